@@ -39,11 +39,11 @@ _MODULES = {
     "fit_pooled": "estimate.pooled",
     "sensitivity": "estimate.sensitivity",
     "Status": "estimate.status",
-    "ARIMA": "panel.estimators",
-    "AutoARIMA": "panel.estimators",
-    "EnsembleARIMA": "panel.estimators",
-    "plot_backtest": "panel.plots.figures",
-    "load": "panel.storage",
+    "ARIMA": "api.estimators",
+    "AutoARIMA": "api.estimators",
+    "EnsembleARIMA": "api.estimators",
+    "plot_backtest": "plots.figures",
+    "load": "models.storage",
 }
 
 __all__ = [
@@ -87,6 +87,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from jaxcast.api.estimators import ARIMA, AutoARIMA, EnsembleARIMA
     from jaxcast.core.accuracy import empirical_mse, error_covariance, forecast_mse
     from jaxcast.core.algebra import add, invertible_twin
     from jaxcast.core.differencing import difference, undifference
@@ -108,9 +109,8 @@ if TYPE_CHECKING:
     from jaxcast.estimate.pooled import fit_pooled
     from jaxcast.estimate.sensitivity import sensitivity
     from jaxcast.estimate.status import Status
-    from jaxcast.panel.estimators import ARIMA, AutoARIMA, EnsembleARIMA
-    from jaxcast.panel.plots.figures import plot_backtest
-    from jaxcast.panel.storage import load
+    from jaxcast.models.storage import load
+    from jaxcast.plots.figures import plot_backtest
 
 
 def __getattr__(name: str) -> Any:

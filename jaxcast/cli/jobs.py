@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from jaxcast.api.estimators import Estimator
 from jaxcast.cli.source import Batch, split_future
 from jaxcast.errors import InputError, StatusWarning
 from jaxcast.estimate.status import Status
-from jaxcast.panel import forecasts, reports
-from jaxcast.panel.backtest import run_backtest
-from jaxcast.panel.choosing import State, fit_panel
-from jaxcast.panel.data import Panel
-from jaxcast.panel.design import Design
-from jaxcast.panel.estimators import Estimator
-from jaxcast.panel.intervals import predict
-from jaxcast.panel.plots import drawings
-from jaxcast.panel.plots.views import View, choose_series
-from jaxcast.panel.scores import Scores, score_backtest
-from jaxcast.panel.tables import read_panel
+from jaxcast.models import forecasts, reports
+from jaxcast.models.backtest import run_backtest
+from jaxcast.models.design import Design
+from jaxcast.models.intervals import predict
+from jaxcast.models.scores import Scores, score_backtest
+from jaxcast.models.state import State, fit_panel
+from jaxcast.plots import drawings
+from jaxcast.plots.views import View, choose_series
 from jaxcast.select.outcome import Report
+from jaxcast.tables.panel import Panel
+from jaxcast.tables.reading import read_panel
 
 
 @dataclass(frozen=True)

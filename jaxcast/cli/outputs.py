@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
-from jaxcast.cli.writing import TableWriter
 from jaxcast.errors import InputError
-from jaxcast.panel.atomic import atomic_path
-from jaxcast.panel.plots.views import picture_format
+from jaxcast.files.atomic import atomic_path
+from jaxcast.files.writing import TableWriter
+from jaxcast.plots.views import picture_format
 
 
 class Outputs(ExitStack):

@@ -7,11 +7,11 @@ import numpy as np
 
 from jaxcast.cli.jobs import Result
 from jaxcast.cli.messages import Voice
-from jaxcast.cli.writing import TableWriter
 from jaxcast.errors import InputError
 from jaxcast.estimate.status import Status, tally
-from jaxcast.panel.plots.views import View, compose, largest
-from jaxcast.panel.scores import Scores
+from jaxcast.files.writing import TableWriter
+from jaxcast.models.scores import Scores
+from jaxcast.plots.views import View, compose, largest
 
 _MOST_WARNINGS = 5
 

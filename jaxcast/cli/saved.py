@@ -8,13 +8,13 @@ import polars as pl
 
 from jaxcast.cli.flags.output import DEFAULT_ALIAS
 from jaxcast.cli.jobs import describe_state
-from jaxcast.cli.reading import Reading
 from jaxcast.cli.results import Results
 from jaxcast.cli.source import split_future
-from jaxcast.cli.writing import TableWriter
-from jaxcast.panel.choosing import State
-from jaxcast.panel.rows import DEFAULT_ID, DEFAULT_TARGET, DEFAULT_TIME
-from jaxcast.panel.storage import load_state, save
+from jaxcast.files.reading import Reading
+from jaxcast.files.writing import TableWriter
+from jaxcast.models.state import State
+from jaxcast.models.storage import load_state, save
+from jaxcast.tables.rows import DEFAULT_ID, DEFAULT_TARGET, DEFAULT_TIME
 
 
 def load(path: str, device: str | None, quiet: bool) -> State:

@@ -9,17 +9,17 @@ import polars as pl
 
 from jaxcast import limits
 from jaxcast.cli.messages import Voice
-from jaxcast.cli.reading import (
+from jaxcast.errors import InputError
+from jaxcast.files.reading import (
     Reading,
     ReadOptions,
     read_batches,
     read_future_regressors,
     read_table,
 )
-from jaxcast.errors import InputError
-from jaxcast.panel.data import Panel
-from jaxcast.panel.rows import DEFAULT_ID, DEFAULT_TARGET, DEFAULT_TIME
-from jaxcast.panel.tables import read_panel
+from jaxcast.tables.panel import Panel
+from jaxcast.tables.reading import read_panel
+from jaxcast.tables.rows import DEFAULT_ID, DEFAULT_TARGET, DEFAULT_TIME
 
 # Rows in and out. A search is slow enough that smaller batches cost nothing, and show progress.
 BATCH_ROWS = {"arima": 2_500_000, "auto": 400_000, "ensemble": 400_000}

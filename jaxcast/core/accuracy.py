@@ -7,7 +7,7 @@ from jaxtyping import Float
 from jaxcast.core import kalman, schur
 from jaxcast.core.calls import Call, as_process, checked
 from jaxcast.core.differencing import extra_differences
-from jaxcast.core.factors import Factors
+from jaxcast.core.factors import Factor, Factors
 from jaxcast.core.filtering import filter_complete, filter_gaps
 from jaxcast.core.forecasting import prepare
 from jaxcast.core.inputs import Numbers, as_series, horizon
@@ -117,7 +117,7 @@ def _mse_under(call: Call, m: Process, truth: Process, *, h: int) -> Array:
     # The residuals of m are an ARMA process, and its errors are their sums weighted by its ψ.
     ar, ma, one = used.ar_polynomial(), used.ma_polynomial(), call.rows([1.0])
     residual_ma = convolve(extra, used.apply_ar(true.ma_polynomial()))
-    gamma = autocovariances(Factors(true.apply_ar(ma), residual_ma, one, one, one, one, 1), h)
+    gamma = autocovariances(Factors((Factor(true.apply_ar(ma), residual_ma, one, 1),)), h)
     psi = impulse_response(used, h)
     with_earlier = divide(convolve(ma, gamma, rows=h), used.integrated_polynomial())
     variance = sigma2 * jnp.cumsum(psi * (2 * with_earlier - psi * gamma[0]), 0)

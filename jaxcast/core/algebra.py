@@ -36,9 +36,10 @@ def _common_differences(m1: Process, m2: Process) -> Process:
 
 def _split_ar(model: Factors, period: int) -> tuple[Rows, Rows]:
     """The plain and seasonal AR factors, for a process with this period."""
-    if model.period == period:
-        return model.ar, model.sar
-    return model.ar_polynomial(), model.sar[:1]
+    plain, seasonal = model
+    if seasonal.period == period:
+        return plain.ar, seasonal.ar
+    return model.ar_polynomial(), seasonal.ar[:1]
 
 
 @checked
@@ -75,8 +76,9 @@ def _reflect(polynomial: Rows) -> tuple[Rows, Array]:
 @checked
 def _invertible_twin(call: Call, m: Process) -> Process:
     model, mean, sigma2 = call.model(m)
-    (ma, plain), (sma, seasonal) = _reflect(model.ma), _reflect(model.sma)
-    return _rebuild(call, m, (model.ar, ma, model.sar, sma), mean, sigma2 * plain * seasonal)
+    first, second = model
+    (ma, plain), (sma, seasonal) = _reflect(first.ma), _reflect(second.ma)
+    return _rebuild(call, m, (first.ar, ma, second.ar, sma), mean, sigma2 * plain * seasonal)
 
 
 def _rebuild(

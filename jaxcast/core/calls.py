@@ -17,11 +17,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcast.core.batch import Batch, Model
 from jaxcast.core.chunks import in_chunks
+from jaxcast.core.factors import Factors
 from jaxcast.core.inputs import check_size, is_traced
 from jaxcast.core.kalman import since_first
 from jaxcast.core.lags import Rows, row_numbers
-from jaxcast.core.layout import Layout, Model
 from jaxcast.core.process import NEGATIVE_VARIANCE, Process
 from jaxcast.core.roots import is_stable
 from jaxcast.errors import InputError
@@ -38,7 +39,7 @@ _NOT_INVERTIBLE = (
 )
 
 
-class Call(Layout):
+class Call(Batch):
     """The layout of one call's arguments, and the batch elements that have an answer."""
 
     def __init__(self, *arguments: Any) -> None:
@@ -55,7 +56,8 @@ class Call(Layout):
     def model(self, m: Process, stationary: bool = False, invertible: bool = False) -> Model:
         """`m`, lag first. If asked, its AR part must be stationary and its MA part invertible."""
         factors, mean, sigma2 = self.lag_first(m)
-        polynomials = {name: getattr(factors, name) for name in ("ar", "ma", "sar", "sma")}
+        plain, seasonal = factors
+        polynomials = {"ar": plain.ar, "ma": plain.ma, "sar": seasonal.ar, "sma": seasonal.ma}
         # Only an earlier computation, such as a failed fit, can leave NaN in a process: pass it on.
         self.healthy &= jnp.isfinite(mean) & jnp.isfinite(sigma2)
         for polynomial in polynomials.values():
@@ -68,8 +70,10 @@ class Call(Layout):
                 message = _NOT_STATIONARY if autoregressive else _NOT_INVERTIBLE
                 self.require(sound, message.format(name))
             polynomials[name] = jnp.where(sound | (row_numbers(polynomial) == 0), polynomial, 0)
+        plain = replace(plain, ar=polynomials["ar"], ma=polynomials["ma"])
+        seasonal = replace(seasonal, ar=polynomials["sar"], ma=polynomials["sma"])
         return Model(
-            replace(factors, **polynomials),
+            Factors((plain, seasonal)),
             jnp.where(jnp.isfinite(mean), mean, 0),
             jnp.where(jnp.isfinite(sigma2) & (sigma2 >= 0), sigma2, 1),
         )

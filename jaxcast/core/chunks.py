@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcast.core.batch import Batch, batch_of
 from jaxcast.core.inputs import check_size
-from jaxcast.core.layout import Layout, batch_of
 from jaxcast.core.process import Process
 
 Answer = TypeVar("Answer")
@@ -18,7 +18,7 @@ WIDTH = 512
 
 def in_chunks(run: Callable[..., Answer], *arguments: Any) -> Answer:
     """`run(*arguments)`, every leaf of which has the batch axes first."""
-    batch = Layout(*arguments).batch
+    batch = Batch(*arguments).batch
     # Under one shared process, every piece would repeat the same work on its covariances.
     long_list = len(batch) == 1 and batch[0] > 4 * WIDTH and batch_of(arguments[0]) == batch
     if not long_list or jax.default_backend() != "cpu":

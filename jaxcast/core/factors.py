@@ -1,5 +1,6 @@
-"""A seasonal ARIMA model with unit shock variance, as the lag polynomials that the filters use."""
+"""An ARIMA model with unit shock variance, as the lag polynomials that the filters use."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from math import comb
 
@@ -18,50 +19,70 @@ def difference_polynomial(times: int) -> np.ndarray:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Factors:
-    """Polynomials with a leading 1, lag first; the seasonal ones are in powers of B^period.
-
-    Orders are data: trailing zeros lower them, so models of many orders share one batch.
-    """
+class Factor:
+    """The polynomials of one period, in powers of B^period: lag first, with a leading 1."""
 
     ar: Rows
     ma: Rows
     diff: Rows
-    sar: Rows
-    sma: Rows
-    sdiff: Rows
     period: int = field(metadata={"static": True})
 
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Factors:
+    """A model as a product of factors. The first has period 1; each season adds another.
+
+    Orders are data: trailing zeros lower them, so models of many orders share one batch.
+    """
+
+    parts: tuple[Factor, ...]
+
+    def __iter__(self) -> Iterator[Factor]:
+        return iter(self.parts)
+
+    def _times(self, name: str, x: Rows, rows: int | None = None, skip: int = 0) -> Rows:
+        for factor in self.parts[skip:]:
+            x = convolve(getattr(factor, name), x, factor.period, rows)
+        return x
+
     def ar_polynomial(self) -> Rows:
-        """φ(B) Φ(Bˢ)."""
-        return convolve(self.sar, self.ar, self.period)
+        """φ(B) Φ(Bˢ) ..."""
+        return self._times("ar", self.parts[0].ar, skip=1)
 
     def ma_polynomial(self) -> Rows:
-        """θ(B) Θ(Bˢ)."""
-        return convolve(self.sma, self.ma, self.period)
+        """θ(B) Θ(Bˢ) ..."""
+        return self._times("ma", self.parts[0].ma, skip=1)
 
     def diff_polynomial(self) -> Rows:
-        """∇ᵈ ∇ₛᴰ."""
-        return convolve(self.sdiff, self.diff, self.period)
+        """∇ᵈ ∇ₛᴰ ..."""
+        return self._times("diff", self.parts[0].diff, skip=1)
 
     def integrated_polynomial(self) -> Rows:
-        """φ(B) Φ(Bˢ) ∇ᵈ ∇ₛᴰ."""
+        """The AR polynomial times the differences."""
         return self.apply_diff(self.ar_polynomial())
 
     def apply_ar(self, x: Rows, rows: int | None = None) -> Rows:
-        """φ(B) Φ(Bˢ) x, with zeros before the first row."""
-        return convolve(self.sar, convolve(self.ar, x, rows=rows), self.period, rows)
+        """The AR polynomial times `x`, with zeros before the first row."""
+        return self._times("ar", x, rows)
 
     def apply_diff(self, x: Rows, rows: int | None = None) -> Rows:
-        """∇ᵈ ∇ₛᴰ x, with zeros before the first row."""
-        return convolve(self.sdiff, convolve(self.diff, x, rows=rows), self.period, rows)
+        """The differences of `x`, with zeros before the first row."""
+        return self._times("diff", x, rows)
 
     def ma_autocovariance(self) -> Rows:
-        """Autocovariances of θ(B) Θ(Bˢ) eₜ, from lag 0 to the last that is not zero."""
-        two_sided = convolve(lagged_products(self.sma), lagged_products(self.ma), self.period)
+        """Autocovariances of the MA part, from lag 0 to the last that is not zero."""
+        two_sided = lagged_products(self.parts[0].ma)
+        for factor in self.parts[1:]:
+            two_sided = convolve(lagged_products(factor.ma), two_sided, factor.period)
         return two_sided[two_sided.shape[0] // 2 :]
 
+    @property
+    def is_integrated(self) -> bool:
+        """Whether any factor has room for a difference."""
+        return any(factor.diff.shape[0] > 1 for factor in self)
+
     def lost(self) -> Array:
-        """d + D·s: the observations that differencing uses up."""
-        d, D = ((x[1:] != 0).sum(0, dtype=jnp.int32) for x in (self.diff, self.sdiff))
-        return d + self.period * D
+        """d + D·s + ...: the observations that differencing uses up."""
+        each = [x.period * (x.diff[1:] != 0).sum(0, dtype=jnp.int32) for x in self]
+        return sum(each[1:], each[0])

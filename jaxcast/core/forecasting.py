@@ -9,11 +9,11 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxcast.core import filtering, kalman
+from jaxcast.core.batch import Model
 from jaxcast.core.calls import Call, as_process, checked
 from jaxcast.core.filtering import Filtered, filter_complete, filter_gaps
 from jaxcast.core.inputs import Numbers, as_series, horizon
 from jaxcast.core.lags import Rows, pad, row_numbers
-from jaxcast.core.layout import Model
 from jaxcast.core.process import Process
 from jaxcast.core.routing import known_gaps, route
 from jaxcast.core.schur import Generators, stationary_start

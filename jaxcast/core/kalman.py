@@ -87,7 +87,6 @@ def run(model: Factors, start: Generators, y: Rows, seen: Array) -> tuple[State,
     ar, ma = model.integrated_polynomial(), model.ma_polynomial()
     size = max(ar.shape[0] - 1, ma.shape[0])
     a, ma = -pad(ar, size, -1), pad(ma, size)
-    integrated = model.diff.shape[0] + model.sdiff.shape[0] > 2
 
     def step(now: State, row: tuple[Array, Array, Array]) -> tuple[State, Steps]:
         value, observed, started = row
@@ -98,7 +97,7 @@ def run(model: Factors, start: Generators, y: Rows, seen: Array) -> tuple[State,
             up(now.mean) + a * value + gain * (value - now.mean[0]),
             jnp.where(started, _advance(now.known, gain) + _outer(ma, ma), now.known),
             jnp.where(started, _advance(now.diffuse, gain), now.diffuse)
-            if integrated
+            if model.is_integrated
             else now.diffuse,
             now.unresolved - resolving,
         )

@@ -5,11 +5,11 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxcast.core import schur
+from jaxcast.core.batch import Model
 from jaxcast.core.calls import Call, as_process, checked
 from jaxcast.core.factors import Factors
 from jaxcast.core.inputs import Numbers, as_series, length
 from jaxcast.core.lags import Rows, divide, monic, pad
-from jaxcast.core.layout import Model
 from jaxcast.core.process import Process
 
 

@@ -12,12 +12,12 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxcast.core import forecasting, kalman, schur
+from jaxcast.core.batch import Batch
 from jaxcast.core.calls import Call, as_process, checked
 from jaxcast.core.factors import Factors
 from jaxcast.core.filtering import filter_complete, filter_gaps
 from jaxcast.core.inputs import Numbers, as_series, horizon, length
 from jaxcast.core.lags import Rows, divide, up
-from jaxcast.core.layout import Layout
 from jaxcast.core.process import Process
 from jaxcast.core.routing import known_gaps, route
 from jaxcast.core.shocks import Shocks, draw, resample
@@ -45,7 +45,7 @@ def simulate(
     sizes = shape if isinstance(shape, Sequence | np.ndarray) else (shape,)
     shape = tuple(whole_number("Each size in shape", size, 0, MAX_ROWS) for size in sizes)
     pool = _pool(shocks, residuals)
-    layout = Layout(m, *pool)
+    layout = Batch(m, *pool)
     return _simulate(m, draw(key, shocks, (*shape, *layout.batch, n), layout.dtype, df), *pool)
 
 
@@ -69,7 +69,7 @@ def sample_paths(
     if _is_bootstrap(shocks) and residuals is None:
         residuals = forecasting.residuals(m, y, standardized=True)
     pool = _pool(shocks, residuals)
-    layout = Layout(m, y, *pool)
+    layout = Batch(m, y, *pool)
     drawn = draw(key, shocks, (paths, *layout.batch, h), layout.dtype, df)
     return _sample_paths(m, y, drawn, *pool, gaps=known_gaps(y))
 

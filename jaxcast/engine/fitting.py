@@ -11,9 +11,9 @@ from jaxcast.engine.samples import ROUNDING, Scaling, build_sample
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.shapes import Shape
 from jaxcast.estimate.criteria import log_likelihood
-from jaxcast.estimate.lanes import Jobs, Optimum, maximise
 from jaxcast.estimate.layout import Layout
-from jaxcast.estimate.starts import starting_points
+from jaxcast.estimate.optimise.lanes import Jobs, Optimum, maximise
+from jaxcast.estimate.optimise.starts import starting_points
 
 # On twice the log-likelihood. Estimates end within about its root, in standard errors.
 TOLERANCE = 1e-7
@@ -36,7 +36,7 @@ def designed_starts(models: Models, count: int | None) -> Starts:
     owner = np.concatenate([np.zeros(0, int), *owners])
     order = np.argsort(owner, kind="stable")
     point = np.concatenate([models.point[:0], *points])[order]
-    if any(models.layout.direct):
+    if models.layout.direct:
         free = models.free[owner[order], : models.layout.size]
         point = np.where(free, point, models.coefficients[owner[order]])
     return Starts(owner[order], point)
@@ -50,7 +50,7 @@ def warm_starts(models: Models) -> Starts:
 def kernel_layout(models: Models, gaps: bool) -> Layout:
     """Without a seasonal factor the period is idle, so all periods can share a kernel."""
     layout = models.layout
-    return layout if gaps or layout.P or layout.Q else layout._replace(period=1)
+    return layout if gaps or any(layout.orders[2:]) else layout._replace(periods=(1, 1))
 
 
 def shape_groups(

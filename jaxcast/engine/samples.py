@@ -8,7 +8,7 @@ from jaxcast.engine import boxcox
 from jaxcast.engine.models import Models, groups
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.shapes import Shape
-from jaxcast.estimate.likelihood import Sample
+from jaxcast.estimate.likelihood.profile import Sample
 
 # Variation this small, relative to the data, is rounding error.
 ROUNDING = 32 * np.finfo(float).eps

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxcast.estimate.layout import Layout
-from jaxcast.estimate.rows import CPU_LANES
+from jaxcast.estimate.vectorised import CPU_LANES
 
 _SHORTEST = 160
 _SHORTEST_HORIZON = 32
@@ -57,7 +57,7 @@ def lane_count(
     """As many lanes as suit the device, or fewer where they would take too much memory."""
     depth = layout.depth + 1 + (layout.period if gaps else 0)
     numbers = width * (8 + 4 * columns + columns**2 // 2) + 4 * depth**2 * (
-        gaps or layout.p + layout.P > 0
+        gaps or layout.ar_degree > 0
     )
     if gaps:
         numbers += 8 * width * depth

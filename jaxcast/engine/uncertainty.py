@@ -13,7 +13,7 @@ from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.samples import build_sample
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.shapes import Shape
-from jaxcast.estimate.information import covariance
+from jaxcast.estimate.likelihood.information import covariance
 from jaxcast.estimate.regression import value_slopes
 
 

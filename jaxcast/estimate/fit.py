@@ -17,8 +17,8 @@ from jaxcast.core.routing import known_gaps, route
 from jaxcast.errors import InputError
 from jaxcast.estimate.criteria import criterion, log_likelihood
 from jaxcast.estimate.implicit import optimum
-from jaxcast.estimate.information import covariance, standard_errors
-from jaxcast.estimate.likelihood import evaluate
+from jaxcast.estimate.likelihood.information import covariance, standard_errors
+from jaxcast.estimate.likelihood.profile import evaluate
 from jaxcast.estimate.orders import checked_starts
 from jaxcast.estimate.request import Prepared, Request, in_lanes, prepare
 from jaxcast.estimate.status import Status, warn_of

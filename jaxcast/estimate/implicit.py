@@ -9,12 +9,12 @@ from jax import Array
 from jax.custom_batching import custom_vmap
 
 from jaxcast.core.lags import Rows
-from jaxcast.estimate.information import invert_curvature
 from jaxcast.estimate.jacobians import by_input
-from jaxcast.estimate.lanes import Jobs, Optimum, maximise
 from jaxcast.estimate.layout import Layout
-from jaxcast.estimate.likelihood import Sample, evaluate
-from jaxcast.estimate.starts import starting_points
+from jaxcast.estimate.likelihood.information import invert_curvature
+from jaxcast.estimate.likelihood.profile import Sample, evaluate
+from jaxcast.estimate.optimise.lanes import Jobs, Optimum, maximise
+from jaxcast.estimate.optimise.starts import starting_points
 
 _CPU_LANES = 256
 _ACCELERATOR_LANES = 8192

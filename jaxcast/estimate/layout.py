@@ -1,16 +1,15 @@
 """How a vector of coefficients is laid out, and the map that keeps it stationary and invertible."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcast.core.factors import Factors
+from jaxcast.core.factors import Factor, Factors
 from jaxcast.core.lags import Rows, from_reflections, monic
 
-FACTOR_NAMES = ("ar", "ma", "sar", "sma")
-_SIGNS = (-1, 1, -1, 1)
 _PEAK = 1.5
 _NEAR_A_PEAK = 4e-4  # where a wave is within 1e-7 of its end
 
@@ -41,68 +40,107 @@ def _flattened_wave(u: Array) -> Array:
     return _wave(_PEAK * _wave(u / _PEAK))
 
 
-class Layout(NamedTuple):
-    """The static shape of a kernel. Any model with orders up to these fits in it."""
+class Polynomial(NamedTuple):
+    """One AR or MA polynomial of a layout."""
 
-    p: int
-    q: int
-    P: int
-    Q: int
+    name: str  # "ar", "ma", "sar" or "sma"
+    where: slice  # among the coefficients
     period: int
-    # Factors searched in their own coefficients, so that some can be held fixed. The others are
-    # searched in partial autocorrelations.
-    direct: tuple[bool, ...] = (False, False, False, False)
+    direct: bool
+    folds: bool
 
     @property
-    def orders(self) -> tuple[int, int, int, int]:
-        return self.p, self.q, self.P, self.Q
+    def order(self) -> int:
+        return self.where.stop - self.where.start
+
+    @property
+    def is_ar(self) -> bool:
+        return self.name.endswith("ar")
+
+    @property
+    def sign(self) -> int:
+        """That of its coefficients in the lag polynomial."""
+        return -1 if self.is_ar else 1
+
+
+class Layout(NamedTuple):
+    """The static shape of a kernel. Any model with orders up to these fits in it.
+
+    Attributes:
+        orders: p and q of each factor in turn, such as (p, q, P, Q).
+        periods: of each factor; the first is 1.
+        direct: the places in `orders` of polynomials that are searched in their own coefficients,
+            so that some can be held. The others are searched in partial autocorrelations.
+    """
+
+    orders: tuple[int, ...]
+    periods: tuple[int, ...]
+    direct: tuple[int, ...] = ()
+
+    @property
+    def period(self) -> int:
+        return self.periods[-1]
 
     @property
     def size(self) -> int:
         return sum(self.orders)
 
     @property
+    def ar_degree(self) -> int:
+        """Of the multiplied-out AR polynomial."""
+        return int(np.dot(self.orders[::2], self.periods))
+
+    @property
     def depth(self) -> int:
         """The degree of the longer multiplied-out polynomial."""
-        return max(self.p + self.period * self.P, self.q + self.period * self.Q)
+        return max(self.ar_degree, int(np.dot(self.orders[1::2], self.periods)))
+
+    @property
+    def polynomials(self) -> list[Polynomial]:
+        """The AR and the MA polynomial of each factor in turn.
+
+        One that `folds` is kept invertible by reflection rather than by a wave. Both reach the
+        unit circle, where maxima often lie. The likelihood is symmetric there, so reflection keeps
+        it quadratic and saves a third of the evaluations. But reflection stalls beside a
+        cancelling AR root, and has kinks above order one.
+        """
+        found = []
+        start = 0
+        for j, order in enumerate(self.orders):
+            factor, is_ma = divmod(j, 2)
+            name = ("s" if factor else "") + ("ma" if is_ma else "ar")
+            where = slice(start, start + order)
+            folds = bool(is_ma) and self.orders[j - 1 : j + 1] == (0, 1)
+            found.append(Polynomial(name, where, self.periods[factor], j in self.direct, folds))
+            start += order
+        return found
 
     @property
     def names(self) -> list[str]:
-        pairs = zip(FACTOR_NAMES, self.orders, strict=True)
-        return [f"{name}{lag}" for name, order in pairs for lag in range(1, order + 1)]
+        """Such as ar1 and sma1. Seasons after the first add their period, as in sar1_168."""
+        return [
+            f"{x.name}{lag}" + (f"_{x.period}" if j >= 4 else "")
+            for j, x in enumerate(self.polynomials)
+            for lag in range(1, x.order + 1)
+        ]
 
     @property
     def slices(self) -> list[slice]:
-        ends = np.cumsum(self.orders).tolist()
-        return [slice(end - order, end) for end, order in zip(ends, self.orders, strict=True)]
+        return [x.where for x in self.polynomials]
 
     def mask(self, orders: np.ndarray) -> np.ndarray:
-        """Which coefficients each row of (p, q, P, Q) uses."""
-        factor = np.repeat(np.arange(4), self.orders)
+        """Which coefficients each row of (p, q, P, Q, ...) uses."""
+        polynomial = np.repeat(np.arange(len(self.orders)), self.orders)
         lag = np.concatenate([np.arange(order) for order in self.orders])
-        return lag < orders[..., factor]
+        return lag < orders[..., polynomial]
 
     def constrain(self, u: Rows) -> Rows:
-        """Coefficients from unconstrained values. Trailing zeros in a factor stay zeros."""
-        parts = [u[where] for where in self.slices]
-        for j, sign in enumerate(_SIGNS):
-            if not self.direct[j]:
-                parts[j] = sign * from_reflections(self._squash(j, parts[j]))[1:]
+        """Coefficients from unconstrained values. Trailing zeros in a polynomial stay zeros."""
+        parts = [
+            u[x.where] if x.direct else x.sign * from_reflections(_squash(x, u[x.where]))[1:]
+            for x in self.polynomials
+        ]
         return jnp.concatenate(parts)
-
-    def folds(self, factor: int) -> bool:
-        """Whether this MA factor is kept invertible by reflection rather than by a wave.
-
-        Both reach the unit circle, where maxima often lie. The likelihood is symmetric there, so
-        reflection keeps it quadratic and saves a third of the evaluations. But reflection stalls
-        beside a cancelling AR root, and has kinks above order one.
-        """
-        return self.orders[factor - 1 : factor + 1] == (0, 1)
-
-    def _squash(self, factor: int, u: Array) -> Array:
-        if _SIGNS[factor] < 0:
-            return _flattened_wave(u)
-        return _fold(u) if self.folds(factor) else _wave(u)
 
     def onto_circle(self, u: Rows) -> Rows:
         """Finish the way of MA roots that all but lie on the unit circle.
@@ -110,24 +148,29 @@ class Layout(NamedTuple):
         A wave is so flat at its peak that a search ends a little short of it, by an amount that
         jumps with the data.
         """
-        waves = [_SIGNS[j] > 0 and not (self.direct[j] or self.folds(j)) for j in range(4)]
+        waves = [not (x.is_ar or x.direct or x.folds) for x in self.polynomials]
         peak = _PEAK * (2 * jnp.floor(u / (2 * _PEAK)) + 1)
         near = np.repeat(waves, self.orders)[:, None] & (jnp.abs(u - peak) < _NEAR_A_PEAK)
         return jnp.where(near, peak, u)
 
     def unsquash(self, reflections: np.ndarray) -> np.ndarray:
-        """Unconstrained values from rows of partial autocorrelations, in factors not `direct`."""
+        """Unconstrained values from rows of partial autocorrelations, where not `direct`."""
         u = reflections.copy()
-        for j, where in enumerate(self.slices):
-            if _SIGNS[j] < 0:
-                u[..., where] = _PEAK * _unwave(_unwave(u[..., where]) / _PEAK)
-            elif not self.folds(j):
-                u[..., where] = _unwave(u[..., where])
+        for x in self.polynomials:
+            if x.is_ar:
+                u[..., x.where] = _PEAK * _unwave(_unwave(u[..., x.where]) / _PEAK)
+            elif not x.folds:
+                u[..., x.where] = _unwave(u[..., x.where])
         return u
 
-    def factors(self, coefficients: Rows, differences: tuple[Rows, Rows] | None = None) -> Factors:
-        """The polynomials of `coefficients`, with those of the plain and seasonal differences."""
-        pairs = zip(self.slices, _SIGNS, strict=True)
-        ar, ma, sar, sma = (monic(sign * coefficients[where]) for where, sign in pairs)
-        diff, sdiff = differences or (monic(coefficients[:0]),) * 2
-        return Factors(ar, ma, diff, sar, sma, sdiff, self.period)
+    def factors(self, coefficients: Rows, differences: Sequence[Rows] | None = None) -> Factors:
+        """The polynomials of `coefficients`, with each factor's difference polynomial."""
+        lagged = [monic(x.sign * coefficients[x.where]) for x in self.polynomials]
+        differences = differences or [monic(coefficients[:0])] * len(self.periods)
+        return Factors(tuple(map(Factor, lagged[::2], lagged[1::2], differences, self.periods)))
+
+
+def _squash(polynomial: Polynomial, u: Array) -> Array:
+    if polynomial.is_ar:
+        return _flattened_wave(u)
+    return _fold(u) if polynomial.folds else _wave(u)

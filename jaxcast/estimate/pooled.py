@@ -16,11 +16,11 @@ from jaxcast.core.process import Process
 from jaxcast.core.routing import route
 from jaxcast.errors import InputError
 from jaxcast.estimate.fit import Fit, announced, blank_failures, checked_gaps, fit_at
-from jaxcast.estimate.likelihood import evaluate
-from jaxcast.estimate.region import Region
+from jaxcast.estimate.likelihood.profile import evaluate
+from jaxcast.estimate.optimise.region import Region
+from jaxcast.estimate.optimise.training import check_optimizer, minimise
 from jaxcast.estimate.request import Prepared, Request, in_lanes, prepare
 from jaxcast.estimate.status import Status
-from jaxcast.estimate.training import check_optimizer, minimise
 
 _MAX_STEPS = 10_000_000
 

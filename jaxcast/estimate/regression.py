@@ -21,7 +21,7 @@ class History(NamedTuple):
 
     y: Any
     regressors: Any
-    differences: tuple[Any, Any]
+    differences: tuple[Any, ...]
 
 
 def split(layout: Layout, values: Rows, history: History) -> tuple[Factors, Array, Rows, Rows]:

@@ -11,7 +11,7 @@ from jaxcast.core.lags import Rows, divide, row_numbers
 from jaxcast.core.process import Process
 from jaxcast.errors import InputError
 from jaxcast.estimate.layout import Layout
-from jaxcast.estimate.likelihood import Sample
+from jaxcast.estimate.likelihood.profile import Sample
 from jaxcast.estimate.orders import checked_orders, checked_period, has_constant
 
 
@@ -26,7 +26,7 @@ class Request(NamedTuple):
     @classmethod
     def checked(cls, order: Any, seasonal_order: Any, period: Any, constant: Any) -> "Request":
         p, d, q, P, D, Q = orders = checked_orders(order, seasonal_order)
-        layout = Layout(p, q, P, Q, checked_period(orders, period))
+        layout = Layout((p, q, P, Q), (1, checked_period(orders, period)))
         return cls(layout, d, D, has_constant(orders, constant))
 
     @property
@@ -39,7 +39,7 @@ class Request(NamedTuple):
         return self.lost + self.layout.size + self.constant + 1
 
     def without_arma(self) -> "Request":
-        return self._replace(layout=Layout(0, 0, 0, 0, self.layout.period))
+        return self._replace(layout=Layout((0,) * len(self.layout.orders), self.layout.periods))
 
     def check_length(self, y: Array) -> None:
         if y.shape[-1] < self.fewest_observations:
@@ -104,5 +104,5 @@ def prepare(request: Request, gaps: bool, y: Rows, healthy: Array) -> Prepared:
     scale = jnp.where(scale > 0, scale, 1)
     target = jnp.where(seen, w / scale, jnp.nan if gaps else 0)
     columns = jnp.stack([target, constant] if request.constant else [target], axis=1)
-    sample = Sample(columns, length, (model.diff, model.sdiff) if gaps else None)
+    sample = Sample(columns, length, tuple(x.diff for x in model) if gaps else None)
     return Prepared(y, healthy, sample, centre, scale)

@@ -8,7 +8,7 @@ from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
 from jaxcast.estimate.status import Status
 from jaxcast.select.differencing import choose_differences
-from jaxcast.select.given import FEWEST_OBSERVATIONS, fit_given, random_walk
+from jaxcast.select.fallbacks import FEWEST_OBSERVATIONS, fit_given, random_walk
 from jaxcast.select.outcome import CANDIDATE, Outcome, Report
 from jaxcast.select.screening import exact_patterns
 from jaxcast.select.search import Rules, Tried, refine_best, search_orders

@@ -10,7 +10,7 @@ from jaxcast.engine.fitting import fit_models, warm_starts
 from jaxcast.engine.models import ARMA, Models, lowest_in_each
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
-from jaxcast.select.given import has_enough_data, is_sound
+from jaxcast.select.fallbacks import has_enough_data, is_sound
 
 # Columns: p, q, P, Q and the constant.
 _FIRST = np.array([[2, 2, 1, 1, 1], [0, 0, 0, 0, 1], [1, 0, 1, 0, 1], [0, 1, 0, 1, 1], [0] * 5])

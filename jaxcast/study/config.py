@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import jax
 
 from jaxcast import limits
+from jaxcast.api.estimators import ARIMA
 from jaxcast.core.process import Process
 from jaxcast.errors import InputError
 from jaxcast.estimate.request import Request
-from jaxcast.panel import options
-from jaxcast.panel.estimators import ARIMA
+from jaxcast.models import options
 
 MAX_REPLICATIONS = 10**10
 MAX_LENGTH = 100_000

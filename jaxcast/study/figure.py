@@ -4,7 +4,7 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxcast.panel.plots.views import INK, tidy
+from jaxcast.plots.views import INK, tidy
 from jaxcast.study.config import Study
 
 _MOST_ROWS = 12

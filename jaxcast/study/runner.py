@@ -16,11 +16,11 @@ from jaxcast.core.forecasting import forecast
 from jaxcast.core.process import Process
 from jaxcast.core.simulation import simulate
 from jaxcast.engine.runtime import progress_bar
-from jaxcast.panel.choosing import State, fit_panel
-from jaxcast.panel.intervals import predict
-from jaxcast.panel.tables import read_panel
+from jaxcast.models.intervals import predict
+from jaxcast.models.state import State, fit_panel
 from jaxcast.study.config import Estimated, Known, Study, within
 from jaxcast.study.scores import Predictions, Tally
+from jaxcast.tables.reading import read_panel
 
 _BLOCK = 500
 _VALUES_A_CHUNK = 2**21

@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from jaxcast.cli.reading import read_batches
 from jaxcast.errors import InputError
+from jaxcast.files.reading import read_batches
 
 
 def panel(id_type):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxcast.core.factors import Factors, difference_polynomial
+from jaxcast.core.factors import Factor, Factors, difference_polynomial
 from jaxcast.core.filtering import filter_complete, filter_gaps, interpolate
 
 H = 9
@@ -16,7 +16,8 @@ def factors(m):
         np.r_[1, -m.ar], np.r_[1, m.ma], difference_polynomial(m.d),
         np.r_[1, -m.sar], np.r_[1, m.sma], difference_polynomial(m.D),
     )  # fmt: skip
-    return Factors(*(jnp.asarray(x, float) for x in parts), m.period)
+    parts = [jnp.asarray(x, float) for x in parts]
+    return Factors((Factor(*parts[:3], 1), Factor(*parts[3:], m.period)))
 
 
 def loglik(out, sigma2):

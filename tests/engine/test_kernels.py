@@ -50,7 +50,7 @@ def test_every_kernel_lowers_for_cuda_without_callbacks_or_library_calls(monkeyp
     estimator = jc.ARIMA((1, 1, 0), (0, 1, 1), 2, constant=True)
     with monkeypatch.context() as patch:
         patch.setattr(kernels, "call", lower_only)
-        patch.setattr("jaxcast.select.given.is_sound", lambda _, models: models.series >= 0)
+        patch.setattr("jaxcast.select.fallbacks.is_sound", lambda _, models: models.series >= 0)
         patch.setattr("jaxcast.engine.series.SeriesSet.head", lambda series, _: series)
         fitted = quietly(estimator.fit, y)
         fitted.coefficients(), fitted.simulate(2), fitted.interpolate()
@@ -65,7 +65,7 @@ def test_every_kernel_lowers_for_cuda_without_callbacks_or_library_calls(monkeyp
 
 def test_accelerators_get_wider_lanes():
     on_cpu, on_gpu = (
-        shapes.lane_count(Layout(0, 1, 0, 1, 12), 160, 1, False, x) for x in (True, False)
+        shapes.lane_count(Layout((0, 1, 0, 1), (1, 12)), 160, 1, False, x) for x in (True, False)
     )
     assert on_gpu >= 32 * on_cpu
 
@@ -115,7 +115,9 @@ def test_no_step_of_the_filter_copies_a_whole_series():
     jc.ARIMA(**AIRLINE).fit(AIR).coefficients()
     steps = []
     for (kernel, static, *_), compiled in kernels.compiled.items():
-        if kernel.__name__ in ("maximise", "covariance") and static[0] == Layout(0, 1, 0, 1, 12):
+        if kernel.__name__ in ("maximise", "covariance") and static[0] == Layout(
+            (0, 1, 0, 1), (1, 12)
+        ):
             text = compiled.as_text()
             for name in re.findall(r"body=(%[\w.-]+)", text):
                 body = re.search(rf"^{re.escape(name)} .*?^}}", text, re.S | re.M)[0]

@@ -10,11 +10,11 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 from jaxcast.estimate.criteria import log_likelihood
-from jaxcast.estimate.gradient import evaluate_with_gradient
 from jaxcast.estimate.layout import Layout
-from jaxcast.estimate.likelihood import Sample, evaluate
+from jaxcast.estimate.likelihood.gradient import evaluate_with_gradient
+from jaxcast.estimate.likelihood.profile import Sample, evaluate
 
-LAYOUT = Layout(2, 1, 1, 1, 4)
+LAYOUT = Layout((2, 1, 1, 1), (1, 4))
 POINTS = np.random.default_rng(0).uniform(-1, 1, (LAYOUT.size, 3))
 POINTS[2, 0] = -1.5  # an MA root on the unit circle
 fast = jax.jit(partial(evaluate_with_gradient, LAYOUT))

@@ -23,8 +23,8 @@ Chart = Annotated[
 def demo(*, output: Chart = "jaxcast-demo.png", quiet: Quiet = False) -> None:
     """Forecast three real series that come with jaxcast, and draw a fan chart."""
     from jaxcast.cli.outputs import Outputs
-    from jaxcast.cli.reading import read_table
     from jaxcast.cli.source import Batch
+    from jaxcast.files.reading import read_table
 
     data = resources.files("jaxcast.cli") / "data" / "demo.csv"
     with speaking(quiet) as voice, Outputs() as outputs, resources.as_file(data) as path:

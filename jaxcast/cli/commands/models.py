@@ -48,7 +48,7 @@ def fit(
             target, writers = outputs.file("--output", output), outputs.tables(reports.paths())
             panel = read_history(file, reading.options(items(regressors)), freq, voice)
             from jaxcast.cli.saved import save_and_describe
-            from jaxcast.panel.choosing import fit_panel
+            from jaxcast.models.state import fit_panel
 
             voice.note(f"Model: {model.describe(panel.default_period)}")
             state = fit_panel(model.estimator(None, not quiet), panel)
@@ -120,8 +120,8 @@ def update(
 ) -> None:
     """Add new observations to a model file, without fitting again."""
     from jaxcast.cli.outputs import Outputs
-    from jaxcast.cli.reading import read_table
     from jaxcast.cli.source import report_reading
+    from jaxcast.files.reading import read_table
 
     output = model_file if output is None else output
     with speaking(quiet) as voice:

@@ -12,7 +12,7 @@ from jaxcast.errors import InputError
 from jaxcast.estimate.orders import checked_period
 
 if TYPE_CHECKING:
-    from jaxcast.panel.estimators import Estimator
+    from jaxcast.api.estimators import Estimator
 
 _model, _given, _search = panel("Model"), panel("Given order"), panel("Search (auto, ensemble)")
 _run = panel("Running")
@@ -173,7 +173,7 @@ class ModelFlags:
 
 
 def _transform(text: str | None) -> str | float | None:
-    from jaxcast.panel import options
+    from jaxcast.models import options
 
     if text is None or text in ("log", "auto"):
         return text
@@ -181,7 +181,7 @@ def _transform(text: str | None) -> str | float | None:
 
 
 def _fourier(texts: list[str] | None) -> dict[float, int] | None:
-    from jaxcast.panel import options
+    from jaxcast.models import options
 
     form = "PERIOD:K, such as 365.25:3"
     seasons = {

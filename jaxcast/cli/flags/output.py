@@ -45,7 +45,7 @@ class AheadFlags:
         self.levels()
 
     def levels(self) -> list[float]:
-        from jaxcast.panel import options
+        from jaxcast.models import options
 
         texts = [text.lower().removesuffix("%") for text in values.items(self.level or ["80,95"])]
         form = "percentages such as 80,95, or none alone"
@@ -104,7 +104,7 @@ class PlotFlags:
     ] = None
 
     def check(self, kind: str | None = None) -> None:
-        from jaxcast.panel.plots.views import check_count
+        from jaxcast.plots.views import check_count
 
         if self.plot is None and (self.series or kind):
             flag = "--series" if self.series else "--plot-kind"

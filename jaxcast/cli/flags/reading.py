@@ -10,7 +10,7 @@ from jaxcast.cli.flags.groups import panel
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-    from jaxcast.cli.reading import ReadOptions
+    from jaxcast.files.reading import ReadOptions
 
 _reading, _model = panel("Reading (detected unless given)"), panel("Model")
 
@@ -46,6 +46,6 @@ class ReadFlags:
     header_row: Annotated[int | None, _reading("From 1; 0 if there is no header.", "N")] = None
 
     def options(self, regressors: "Sequence[str]" = ()) -> "ReadOptions":
-        from jaxcast.cli.reading import ReadOptions
+        from jaxcast.files.reading import ReadOptions
 
         return ReadOptions(**asdict(self), regressors=tuple(regressors))

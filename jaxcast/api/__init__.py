@@ -1,0 +1,1 @@
+"""The estimators and `Fitted`, in one process or on Dask."""

@@ -1,0 +1,1 @@
+"""Steps, anchors, open times and holidays."""

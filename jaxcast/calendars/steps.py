@@ -1,0 +1,163 @@
+"""Frequencies: their aliases, readable names and default seasonal periods."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from jaxcast.calendars.clock import DAY, Clock
+from jaxcast.errors import InputError
+from jaxcast.limits import whole_number
+
+# Anchors within a month. 1 to 30 are days, moved back to the last day of a shorter month.
+MONTH_END, LAST_BUSINESS_DAY, FIRST_BUSINESS_DAY = 31, 32, 33
+
+_SECOND = 10**9
+_DURATIONS = {  # alias: (name, nanoseconds)
+    "h": ("hour", 3600 * _SECOND),
+    "min": ("minute", 60 * _SECOND),
+    "s": ("second", _SECOND),
+    "ms": ("millisecond", 10**6),
+    "us": ("microsecond", 10**3),
+    "ns": ("nanosecond", 1),
+}
+_SYNONYMS = {"H": "h", "T": "min", "m": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
+_WORDS = {
+    "hourly": "h",
+    "daily": "D",
+    "weekly": "W",
+    "monthly": "mo",
+    "quarterly": "q",
+    "yearly": "y",
+}
+_MONTHS = {"mo": 1, "q": 3, "y": 12, "M": 1, "Q": 3, "Y": 12, "A": 12}
+_ANCHORS = {  # anchor: (alias, name)
+    1: ("MS", "{} starts"),
+    MONTH_END: ("ME", "{} ends"),
+    FIRST_BUSINESS_DAY: ("BMS", "first business days of {}s"),
+    LAST_BUSINESS_DAY: ("BME", "last business days of {}s"),
+}
+_LONGEST_DEFAULT_PERIOD = 288  # a day of five-minute steps
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """The step from one observation to the next.
+
+    Days, business days and months are counted on the wall clock, nanoseconds in elapsed time.
+    """
+
+    unit: str  # "integer", "nanosecond", "day", "business_day" or "month"
+    step: int = 1
+    anchor: int | None = None  # for months: the usual anchor, which settles unclear series
+
+    @property
+    def alias(self) -> str | int:
+        """A value of `freq=` that gives this calendar."""
+        if self.unit == "integer":
+            return self.step
+        if self.unit == "month":
+            count, name = self.step, _ANCHORS.get(self.anchor or 0, ("mo",))[0]
+        elif self.unit == "nanosecond":
+            count, name = self._duration()
+        elif self.unit == "day" and self.step % 7 == 0:
+            count, name = self.step // 7, "W"
+        else:
+            count, name = self.step, "D" if self.unit == "day" else "B"
+        return name if count == 1 and name != "mo" else f"{count}{name}"
+
+    @property
+    def description(self) -> str:
+        if self.unit == "integer":
+            return "integer steps" if self.step == 1 else f"integer steps of {self.step}"
+        count, name = self.step, self.unit.replace("_", " ")
+        if self.unit == "month":
+            if count in (3, 12):
+                count, name = 1, "quarter" if count == 3 else "year"
+            if count == 1 and self.anchor in _ANCHORS:
+                return _ANCHORS[self.anchor][1].format(name)
+        elif self.unit == "nanosecond":
+            count, alias = self._duration()
+            name = _DURATIONS[alias][0]
+        elif self.unit == "day" and count % 7 == 0:
+            count, name = count // 7, "week"
+        return f"{name}s" if count == 1 else f"steps of {count} {name}s"
+
+    @property
+    def default_period(self) -> int:
+        """Steps in the natural cycle: a year, a week, a day, an hour, a minute or a second."""
+        cycles = {
+            "integer": (),
+            "month": (12,),
+            "business_day": (5,),
+            "day": (7, 364) if self.step == 1 or self.step % 7 == 0 else (),
+            "nanosecond": (7 * DAY, 364 * DAY)
+            if self.step % DAY == 0
+            else (DAY, 3600 * _SECOND, 60 * _SECOND, _SECOND),
+        }[self.unit]
+        periods = (cycle // self.step for cycle in cycles if cycle % self.step == 0)
+        return next((period for period in periods if 1 < period <= _LONGEST_DEFAULT_PERIOD), 1)
+
+    def _duration(self) -> tuple[int, str]:
+        return next(
+            (self.step // length, alias)
+            for alias, (_, length) in _DURATIONS.items()
+            if self.step % length == 0
+        )
+
+
+def parse_freq(freq: Any, clock: Clock) -> Calendar:
+    """The calendar that a pandas or polars alias, or an integer step, gives to these times."""
+    calendar = _parse(getattr(freq, "freqstr", freq))
+    if clock.unit == "integer":
+        if calendar.unit == "month" and calendar.step % 12 == 0:  # plain years
+            return Calendar("integer", calendar.step // 12)
+        if calendar.unit != "integer":
+            raise InputError(
+                f"The frequency {freq!r} needs dates, but the times are whole numbers. "
+                "Give a whole step such as 1, and set the season with the period."
+            )
+    elif calendar.unit == "integer":
+        raise InputError(
+            f"The frequency {freq!r} is a plain number, but the times are dates. "
+            "Give an alias such as 'MS', 'W', 'D' or 'h'."
+        )
+    elif calendar.unit == "nanosecond" and calendar.step % clock.tick_length:
+        raise InputError(
+            f"The frequency {freq!r} is finer than the time column can hold. "
+            "Convert the column to datetimes, or give a longer step."
+        )
+    return calendar
+
+
+def _parse(freq: Any) -> Calendar:
+    if not isinstance(freq, str):
+        return Calendar("integer", whole_number("freq", freq, 1, 2**62))
+    parts = re.fullmatch(r"([1-9]\d{0,17})?([A-Za-z]*)(?:-[A-Za-z]{3})?", freq.strip())
+    if parts and any(parts.groups()):
+        count, name = int(parts[1] or 1), _WORDS.get(parts[2].lower(), parts[2])
+        if name in ("", "i"):
+            return Calendar("integer", count)
+        if calendar := _dated(count, _SYNONYMS.get(name, name)):
+            longest = 2**62 if calendar.unit == "nanosecond" else 50_000
+            if calendar.step > longest:
+                raise InputError(f"The frequency {freq!r} is too long a step. Give a shorter one.")
+            return calendar
+    raise InputError(
+        f"Unknown frequency {freq!r}. Use an alias such as 'YS', 'QS', 'MS', 'ME', 'W', 'B', 'D', "
+        "'h' or '15min', or a whole step for integer times."
+    )
+
+
+def _dated(count: int, name: str) -> Calendar | None:
+    if name in _DURATIONS:
+        return Calendar("nanosecond", count * _DURATIONS[name][1])
+    if name.upper() in ("D", "W"):
+        return Calendar("day", count * (7 if name.upper() == "W" else 1))
+    if name.upper() == "B":
+        return Calendar("business_day", count)
+    if name in _MONTHS:
+        return Calendar("month", count * _MONTHS[name])
+    if parts := re.fullmatch(r"(B?)([MQYA])([SE]?)", name):
+        start, end = (FIRST_BUSINESS_DAY, LAST_BUSINESS_DAY) if parts[1] else (1, MONTH_END)
+        return Calendar("month", count * _MONTHS[parts[2]], start if parts[3] == "S" else end)
+    return None

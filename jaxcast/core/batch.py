@@ -1,0 +1,50 @@
+"""From the public layout, with time last, to the internal one, with time first."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcast.core.factors import Factor, Factors, difference_polynomial
+from jaxcast.core.inputs import common_batch
+from jaxcast.core.lags import Rows, monic
+from jaxcast.core.process import Process
+
+
+class Model(NamedTuple):
+    """A process, lag first. `mean` and `sigma2` have the batch axes only."""
+
+    factors: Factors
+    mean: Array
+    sigma2: Array
+
+
+def batch_of(argument: Any) -> tuple[int, ...]:
+    """The batch shape of a process or of a time-last array."""
+    return argument.batch_shape if isinstance(argument, Process) else argument.shape[:-1]
+
+
+class Batch:
+    """The batch shape and dtype that some processes and time-last arrays have in common."""
+
+    def __init__(self, *arguments: Any) -> None:
+        self.batch = common_batch(*map(batch_of, arguments))
+        dtype = jnp.result_type(float, *jax.tree.leaves(arguments))
+        self.dtype = jnp.promote_types(dtype, jnp.float32)
+
+    def scalars(self, x: Any, core_axes: int = 0) -> Array:
+        """`x` in the common dtype, with an axis (perhaps of length 1) for each of the batch's."""
+        x = jnp.asarray(x, self.dtype)
+        return x.reshape((1,) * (len(self.batch) + core_axes - x.ndim) + x.shape)
+
+    def rows(self, x: Any) -> Rows:
+        """A time-last array, time first."""
+        return jnp.moveaxis(self.scalars(x, 1), -1, 0)
+
+    def lag_first(self, m: Process) -> Model:
+        """The polynomials, mean and shock variance of `m`, unchecked."""
+        ar, ma, sar, sma = (monic(self.rows(c)) for c in (-m.ar, m.ma, -m.sar, m.sma))
+        diff, sdiff = (self.rows(difference_polynomial(times)) for times in (m.d, m.D))
+        factors = Factors((Factor(ar, ma, diff, 1), Factor(sar, sma, sdiff, m.period)))
+        return Model(factors, self.scalars(m.mean), self.scalars(m.sigma2))

@@ -1,0 +1,1 @@
+"""The exact likelihood in lanes, its gradient and its curvature."""

@@ -1,0 +1,78 @@
+"""The filter of `core.schur` and its adjoint, written to work in place.
+
+Where that filter shifts its state by a row each step, these move a window along an array, so
+nothing is copied. The adjoint undoes the rotations on its way back, and so needs two records a
+step where automatic differentiation keeps 3r. Both stop at the longest lane's end.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcast.core.lags import Rows
+from jaxcast.core.schur import Generators
+from jaxcast.estimate.vectorised import framed, inner, put, row, window, zeros_like
+
+
+class Trail(NamedTuple):
+    """What the forward pass leaves for the backward one."""
+
+    gain: Rows
+    changes: Rows  # row t is the head of step t's change, and the last change follows
+    precisions: Rows  # of the innovations; zero past a lane's end
+
+
+def forward(start: Generators, u: Array, length: Array) -> tuple[Array, Trail]:
+    """The innovations of `u`, (time, column, lane), which needs r spare rows at its end."""
+    r = len(start.gain)
+
+    def step(t: Array, carry: tuple) -> tuple:
+        variance, errors, (gain, changes, precisions) = carry
+        precisions = put(precisions, jnp.where(t < length, 1 / variance, 0), t)
+        weighted = row(errors, t) * row(precisions, t)
+        k = jnp.where(t < length, row(changes, t), 0) / variance
+        errors = put(errors, window(errors, t + 1, r) - weighted * gain[:, None], t + 1)
+        changes = put(changes, window(changes, t + 1, r) - k * gain, t + 1)
+        gain = gain * (1 - k * k) - k * window(changes, t + 1, r)
+        return variance * (1 - k * k), errors, Trail(gain, changes, precisions)
+
+    trail = Trail(start.gain, framed(start.change, 0, len(u)), zeros_like(u[:, 0]))
+    return lax.fori_loop(0, length.max(), step, (start.variance, u, trail))[1:]
+
+
+def backward(
+    trail: Trail, errors: Array, seeds: Array, per_log: Array, length: Array
+) -> tuple[Generators, Array]:
+    """A loss's derivatives (named `_bar`) in the first generators and in `u`.
+
+    The loss is Σ (seed · error · precision / 2 + per_log · log variance), seeds linear in errors.
+    """
+    r, last = len(trail.gain), length.max() - 1
+
+    def step(i: Array, carry: tuple) -> tuple:
+        gain, changes, (variance_bar, gain_bar, changes_bar), u_bar = carry
+        t = last - i
+        precision = row(trail.precisions, t)
+        k = row(changes, t) * precision
+        shrink = 1 - k * k
+        changes = put(changes, (window(changes, t + 1, r) + k * gain) * (1 / shrink), t + 1)
+        change = window(changes, t + 1, r)
+        gain = gain + k * change
+
+        seed, weighted = row(seeds, t), row(errors, t) * precision
+        u_bar = put(u_bar, (seed - inner(window(u_bar, t + 1, r), gain[:, None])) * precision, t)
+        direct = per_log * precision - ((row(u_bar, t) - seed * precision / 2) * weighted).sum(0)
+        later = window(changes_bar, t + 1, r)
+        k_bar = -(inner(gain_bar, change) + inner(later, gain))
+        changes_bar = put(changes_bar, k_bar * precision - 2 * k * variance_bar, t)
+        changes_bar = put(changes_bar, window(changes_bar, t + 1, r) - k * gain_bar, t + 1)
+        variance_bar = variance_bar * shrink + direct - row(changes_bar, t) * k
+        gain_bar = gain_bar * shrink - k * window(changes_bar, t + 1, r)
+        gain_bar -= (weighted * window(u_bar, t + 1, r)).sum(1)
+        return gain, changes, (variance_bar, gain_bar, changes_bar), u_bar
+
+    *bars, u_bar = (zeros_like(x) for x in (per_log, trail.gain, trail.changes, errors))
+    first = trail.gain, trail.changes, tuple(bars), u_bar
+    *_, (variance_bar, gain_bar, changes_bar), u_bar = lax.fori_loop(0, last + 1, step, first)
+    return Generators(variance_bar, gain_bar, changes_bar[:r]), u_bar

@@ -1,0 +1,14 @@
+"""Reading users' files into long polars tables."""
+
+from jaxcast.files.reading.batches import read_batches
+from jaxcast.files.reading.files import read_future_regressors, read_table
+from jaxcast.files.reading.options import LAYOUTS, Reading, ReadOptions
+
+__all__ = [
+    "LAYOUTS",
+    "ReadOptions",
+    "Reading",
+    "read_batches",
+    "read_future_regressors",
+    "read_table",
+]

@@ -1,0 +1,170 @@
+"""Reading a column of times. The whole column decides the format."""
+
+import re
+
+import numpy as np
+import polars as pl
+
+from jaxcast.errors import InputError
+from jaxcast.files.reading.date_forms import FORMS, parse_form
+from jaxcast.files.reading.numbers import Complaint
+from jaxcast.files.reading.sheet import first_true, plain
+
+_PATTERNS = {name: re.compile(pattern) for name, pattern in FORMS.items()}
+_EXCEL_DAYS_TO_1970 = 25_569
+_ADVICE = "Correct it, delete the row, or pass --date-format, such as '%d/%m/%Y', or --time-col."
+
+Times = tuple[pl.Series, str]  # with the name of their format
+
+
+def looks_like_date(cell: str) -> bool:
+    return bool(_forms_of(cell))
+
+
+def _forms_of(cell: str) -> list[str]:
+    cell = cell.lower()
+    return [name for name, pattern in _PATTERNS.items() if pattern.match(cell)]
+
+
+def read_times(column: pl.Series, date_format: str | None, complain: Complaint) -> Times:
+    """Return dates, datetimes or integers. `complain` makes the error for a row."""
+    if (row := first_true(column.is_null())) is not None:
+        raise complain(row, "is empty. Fill in the time or delete the row.")
+    if column.dtype in (pl.Date, pl.Datetime):
+        return column, ""
+    if not (column.dtype.is_numeric() or column.dtype in (pl.String, pl.Categorical, pl.Enum)):
+        advice = "Save the times as dates; pandas periods need to_timestamp()."
+        raise complain(0, f"has type {column.dtype.base_type()}. {advice}")
+    distinct = column.unique(maintain_order=True)
+
+    def complain_of_distinct(index: int, problem: str) -> InputError:
+        row = first_true(column.eq_missing(distinct[index : index + 1])) or 0
+        return complain(row, f"holds {distinct[index]!r}, which {problem}")
+
+    text = distinct.cast(pl.String).str.strip_chars().str.replace_all(r"\s+", " ")
+    times, name = _parse(text, date_format, complain_of_distinct)
+    if times.dtype.is_integer() and column.dtype.is_integer():
+        return column, name
+    return column.replace_strict(distinct, times, return_dtype=times.dtype), name
+
+
+def _parse(text: pl.Series, date_format: str | None, complain: Complaint) -> Times:
+    numbers = text.cast(pl.Float64, strict=False).fill_nan(None)
+    if date_format in ("excel", "unix", "integer"):
+        _require_all(numbers, "is not a number. Correct it, or change --date-format.", complain)
+        return _from_numbers(text, numbers, date_format, complain)
+    if date_format:
+        return _with_format(text, date_format, complain), date_format
+    if text.str.contains(r"^\d{4}-\d\d-\d\d$").all():
+        dates = text.str.to_date("%Y-%m-%d", strict=False)
+        return _require_all(dates, f"is not a date. {_ADVICE}", complain), "year-month-day"
+    if re.search("week|woche|^kw$", plain(text.name)):  # 202405 is then a week, not May
+        text = text.str.replace(r"^(\d{4})[-/]?(\d\d)$", "${1}W${2}")
+    forms = {form for cell in text.head(50) for form in _forms_of(cell)}
+    readings = {form: parse_form(text, form) for form in FORMS if form in forms}
+    complete = {form: parts for form, parts in readings.items() if not parts["wall"].null_count()}
+    if complete:
+        form = _choose(complete, complain)
+        return _settle_zone(complete[form], complain), form
+    if not numbers.null_count():
+        return _from_numbers(text, numbers, _kind_of_number(numbers), complain)
+    closest = min(
+        [*(parts["wall"] for parts in readings.values()), numbers], key=pl.Series.null_count
+    )
+    problem = "is not a time like the others" if closest.count() else "is not a known form of date"
+    raise complain(first_true(closest.is_null()) or 0, f"{problem}. {_ADVICE}")
+
+
+def _require_all(times: pl.Series, problem: str, complain: Complaint) -> pl.Series:
+    if (index := first_true(times.is_null())) is not None:
+        raise complain(index, problem)
+    return times
+
+
+def _with_format(text: pl.Series, date_format: str, complain: Complaint) -> pl.Series:
+    problem = f"does not fit --date-format {date_format!r}. Correct the one or the other."
+    # The parser needs a whole date, so supply the parts that the format lacks.
+    if re.search("%[VWU]", date_format):
+        lacking = {} if re.search("%[uwaA]", date_format) else {"%u": "1"}
+    else:
+        lacking = {} if re.search("%-?[mbBhjFDsc+]", date_format) else {"%m": "1"}
+        lacking |= {} if re.search("%-?[dejFDsc+]", date_format) else {"%d": "1"}
+    if re.search("%[HI]", date_format) and "%M" not in date_format:
+        lacking["%M"] = "00"
+    text = text + "".join(f"|{value}" for value in lacking.values())
+    full_format = "|".join([date_format.replace(".%f", "%.f"), *lacking])
+    try:
+        times = text.str.to_datetime(full_format, time_unit="us", strict=False)
+    except pl.exceptions.PolarsError:
+        raise complain(0, problem) from None
+    return _dates_if_midnight(_require_all(times, problem, complain))
+
+
+def _choose(readings: dict[str, pl.DataFrame], complain: Complaint) -> str:
+    """Of several forms that fit every value, take the one that alone gives even steps."""
+    unevenness = {form: _unevenness(parts["wall"]) for form, parts in readings.items()}
+    best, *others = sorted(readings, key=unevenness.__getitem__)
+    for other in others:
+        settled = unevenness[best] <= 5 < unevenness[other] / unevenness[best]
+        index = first_true(readings[best]["wall"] != readings[other]["wall"])
+        if index is not None and not settled:
+            raise complain(
+                index,
+                f"can be read as {best} or as {other}. "
+                "Pass --date-format, such as '%d/%m/%Y' or '%m/%d/%Y'.",
+            )
+    if best == "month-yy" and np.median(_day_steps(readings[best]["wall"])) > 300:
+        raise complain(0, "may end in a day or in a year. Write the year in full.")
+    return best
+
+
+def _day_steps(times: pl.Series) -> np.ndarray:
+    steps = np.diff(np.unique(times.cast(pl.Date).to_physical().to_numpy()))
+    return steps if len(steps) else np.ones(1)
+
+
+def _unevenness(times: pl.Series) -> float:
+    steps = _day_steps(times)
+    return steps.max() / steps.min()
+
+
+def _settle_zone(parts: pl.DataFrame, complain: Complaint) -> pl.Series:
+    """Offsets matter only within the day; daily and longer steps follow the wall clock."""
+    wall, offset = parts["wall"], parts["offset"]
+    if not offset.count() or wall.dt.time().n_unique() == 1:
+        return _dates_if_midnight(wall)
+    _require_all(offset, "has no UTC offset, unlike other times. Write all alike.", complain)
+    utc = pl.col("wall") - pl.duration(minutes="offset")
+    return parts.select(utc.dt.replace_time_zone("UTC")).to_series()
+
+
+def _dates_if_midnight(times: pl.Series) -> pl.Series:
+    return times.dt.date() if (times.dt.truncate("1d") == times).all() else times
+
+
+def _kind_of_number(numbers: pl.Series) -> str:
+    """Numbers count steps, unless their size and their steps or heading say they are dates."""
+    steps = np.diff(np.sort(numbers.to_numpy()))
+    is_dated = re.search("dat[eu]|fecha|timestamp", plain(numbers.name)) is not None
+    counts = not len(steps) or np.median(steps) == 1
+    monthly = len(set(steps)) > 1 and set(steps) <= {28, 29, 30, 31, 90, 91, 92, 365, 366}
+    if numbers.is_between(10_000, 80_000).all() and (is_dated or monthly):
+        return "excel"
+    # No count of days, weeks or months keeps to the day numbers of the years 1982 to 2064.
+    if plain(numbers.name) in ("day", "week", "month") and numbers.is_between(3e4, 6e4).all():
+        return "excel"
+    seconds = numbers.is_between(1e8, 4e9).all() or numbers.is_between(1e11, 4e12).all()
+    return "unix" if seconds and (is_dated or not counts) else "integer"
+
+
+def _from_numbers(text: pl.Series, numbers: pl.Series, kind: str, complain: Complaint) -> Times:
+    if kind == "integer":
+        whole = text.str.replace(r"\.0*$", "").cast(pl.Int64, strict=False)
+        return _require_all(whole, f"is not a whole number. {_ADVICE}", complain), "whole numbers"
+    if kind == "excel":
+        seconds, name = ((numbers - _EXCEL_DAYS_TO_1970) * 86_400).round(), "Excel day numbers"
+    else:
+        seconds, name = numbers / (1000 if (numbers.abs() >= 1e11).all() else 1), "Unix time"
+    ticks = (seconds * 1000).round().set(seconds.abs() > 2.5e11, None).cast(pl.Int64) * 1000
+    times = _require_all(ticks, f"is out of range for {name}.", complain).cast(pl.Datetime("us"))
+    return _dates_if_midnight(times), name

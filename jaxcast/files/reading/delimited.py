@@ -1,0 +1,177 @@
+"""CSV and its relatives."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator
+
+import polars as pl
+
+from jaxcast.errors import InputError
+from jaxcast.files.reading.encodings import to_utf8
+from jaxcast.files.reading.header import HEAD_ROWS, Header, counts_up, find_header, is_value, tidy
+from jaxcast.files.reading.numbers import looks_like_number
+from jaxcast.files.reading.options import ReadOptions
+from jaxcast.files.reading.sheet import Sheet
+
+_NONE = "\x1f"  # a separator that splits nothing
+_NAMED = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " ", "none": _NONE}
+_NAMES = {separator: name for name, separator in _NAMED.items()}
+_CHUNK_ROWS = 100_000
+
+Record = tuple[int, list[str]]  # the line it starts on, and its fields
+
+
+def read_delimited(data: bytes, file: str, options: ReadOptions) -> Sheet:
+    data, encoding = to_utf8(data, file, options.encoding)
+    if re.match(rb'\s*(\[\s*[\[{]|\{\s*"|<(\?xml|!doctype|html|table)|%PDF)', data, re.I):
+        raise InputError(f"{file} is not a table. Save it as CSV, Parquet or Excel.")
+    if b'\n""\n' in data:  # how pandas writes a missing value in a single column
+        data = re.sub(rb'(?m)^[-+\d.eE]+(\n"")+$', lambda m: m[0].replace(b'""', b"NA"), data)
+    declared = re.match(rb'"?sep=(.)"?.*', data, re.IGNORECASE)  # Excel's convention
+    if declared:
+        data = data[declared.end() :]
+    separator = _given(options.separator or (declared[1].decode() if declared else None))
+    separator = separator or _detect_separator(data, file, options)
+    head = _head(data, file, separator, HEAD_ROWS + (options.header_row or 0))
+    lines, rows = [line for line, _ in head], [fields for _, fields in head]
+    header = find_header(file, rows, lines, options.header_row)
+    if header.start == len(head):
+        raise InputError(f"{file}: there is a header but no data.")
+    sheet = _read_regular(data, file, separator, header, head[header.start])
+    sheet = sheet or _read_irregular(data, file, separator, header, options.layout == "rows")
+    sheet.note(f"encoding: {encoding}")
+    if sheet.cells.width > 1:
+        sheet.note(f"separator: {_NAMES.get(separator, separator)}")
+    return tidy(sheet, header, options)
+
+
+def _given(separator: str | None) -> str | None:
+    separator = _NAMED.get(separator or "", "\t" if separator == "\\t" else separator)
+    if separator is not None and (len(separator.encode()) != 1 or separator in '"\r\n'):
+        raise InputError(
+            f"--separator must be one character, 'tab', 'space' or 'none', not {separator!r}."
+        )
+    return separator
+
+
+def _records(data: bytes, file: str, separator: str) -> Iterator[Record]:
+    text = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
+    lines = (line.strip() + "\n" for line in text) if separator == " " else text
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for fields in reader:
+            if fields and fields[-1].endswith("\n") and data.count(b'"') % 2:
+                raise csv.Error
+            yield line, fields
+            line = reader.line_num + 1
+    except csv.Error:
+        raise InputError(f"{file}, line {line}: a quotation mark is never closed.") from None
+
+
+def _head(data: bytes, file: str, separator: str, rows: int) -> list[Record]:
+    records = itertools.islice(_records(data, file, separator), rows)
+    return [(line, [field.strip() for field in fields]) for line, fields in records]
+
+
+def _detect_separator(data: bytes, file: str, options: ReadOptions) -> str:
+    """Choose the separator that leaves the most numbers and dates."""
+
+    def score(separator: str) -> tuple[int, int]:
+        try:
+            rows = [fields for _, fields in _head(data, file, separator, 40)]
+        except InputError:
+            return -1, 0
+        values = sum(is_value(field) for fields in rows for field in fields[:20])
+        return values, sum(len(fields) > 1 for fields in rows)
+
+    scores = {separator: score(separator) for separator in "\t;|,"}
+    best = max(scores, key=scores.__getitem__)
+    if scores[best][0] == 0 and score(" ")[0] > 0:
+        return " "
+    if scores[best][1] == 0:
+        return _NONE
+    return _NONE if best == "," and _commas_are_in_numbers(data, file, options) else best
+
+
+def _commas_are_in_numbers(data: bytes, file: str, options: ReadOptions) -> bool:
+    """Tell one column of numbers such as 1,5 from two columns."""
+    lines = [line.strip() for line in data[:20_000].decode(errors="ignore").split("\n")[:HEAD_ROWS]]
+    lines = [line for line in lines if line]
+    start = next((k for k, line in enumerate(lines) if looks_like_number(line)), len(lines))
+    numbers = [line for line in lines[start:] if looks_like_number(line) and "," in line]
+    others = [line for line in lines[max(start - 1, 0) :] if "," in line and line not in numbers]
+    if not numbers or others:
+        return False
+    if start > 0 or "," in (options.decimal, options.thousands):
+        return True
+    if counts_up([line.partition(",")[0] for line in lines]):
+        return False
+    raise InputError(
+        f"{file}: {numbers[0]!r} may be one number or two columns. "
+        "Pass --separator comma for columns, or --decimal , or --thousands , for a number."
+    )
+
+
+def _read_regular(
+    data: bytes, file: str, separator: str, header: Header, first: Record
+) -> Sheet | None:
+    """Read with polars, if counting shows one full row on every line. It pads short rows."""
+    line, fields = first
+    width, mark = len(fields), separator.encode()
+    if separator == " " or width < 2 or width != len(header.names or fields):
+        return None
+    start = 0
+    for _ in range(line - 1):
+        start = data.index(b"\n", start) + 1
+    body = data[start:].rstrip(b"\n")
+    quoted = b'"' in body
+    if quoted and (mark + b' "' in body or body.count(b'"') % 2):
+        return None
+    schema = {str(k): pl.String for k in range(width)}
+    try:
+        cells = pl.read_csv(body, has_header=False, separator=separator, schema=schema)
+    except pl.exceptions.PolarsError:
+        return None
+    separators = (width - 1) * cells.height
+    if quoted:
+        separators += sum(
+            cells.select(pl.all().str.count_matches(separator, literal=True).sum()).row(0)
+        )
+    if body.count(mark) != separators or body.count(b"\n") + 1 != cells.height:
+        return None
+    lines = pl.int_range(line, line + cells.height, eager=True)
+    return Sheet(file, cells, lines, separator=separator)
+
+
+def _read_irregular(data: bytes, file: str, separator: str, header: Header, ragged: bool) -> Sheet:
+    records = itertools.islice(_records(data, file, separator), header.start, None)
+    parts: list[pl.DataFrame] = []
+    lines: list[int] = []
+    counts: list[int] = []
+    while chunk := list(itertools.islice(records, _CHUNK_ROWS)):
+        rows = [fields for _, fields in chunk]
+        columns = itertools.zip_longest(*rows) if any(rows) else [[None] * len(rows)]
+        named = {str(k): pl.Series(column, dtype=pl.String) for k, column in enumerate(columns)}
+        parts.append(pl.DataFrame(named))
+        lines += [line for line, _ in chunk]
+        counts += map(len, rows)
+    cells, numbers, sizes = pl.concat(parts, how="diagonal"), pl.Series(lines), pl.Series(counts)
+    usual = int(sizes.filter(sizes > 0).mode().to_numpy().max(initial=1))
+    width = len(header.names) if header.names else cells.width if ragged else usual
+    while header.names and width > usual and not header.names[width - 1]:
+        width -= 1  # the header alone ends in separators
+    short = numbers.filter((sizes > 0) & (sizes < width)).to_list()
+    sheet = Sheet(file, cells, numbers, separator=separator, short_lines=short)
+    for column in cells[:, width:]:
+        if len(extra := (column.str.strip_chars() != "").arg_true()):
+            raise sheet.error(
+                f"there are more than {width} fields, the next being {column[extra[0]]!r}. Put "
+                "quotes round values that hold the separator, or pass --separator or --header-row.",
+                extra[0],
+            )
+    padding = [pl.lit(None, pl.String).alias(str(k)) for k in range(cells.width, width)]
+    sheet.cells = cells.with_columns(padding)
+    return sheet

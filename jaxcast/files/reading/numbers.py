@@ -1,0 +1,119 @@
+"""Numbers as people write them."""
+
+import re
+from collections.abc import Callable, Sequence
+
+import polars as pl
+
+from jaxcast.errors import InputError
+from jaxcast.files.reading.options import ReadOptions
+from jaxcast.files.reading.sheet import Sheet, first_true
+
+_MISSING = (
+    *("", "na", "n/a", "n.a.", "nan", "null", "none", "nil", "missing", "<na>", "#n/a", "#nv"),
+    *("\\n", "-", "--", "–", "—", ".", "..", "...", "…", "?"),
+)
+_UNIT = r"(?:[A-Z]{0,2}\$|[€£¥₹%]|USD|EUR|GBP|CHF)"
+_SPACE = "[ \u00a0\u202f\u2009'’]"
+_NUMBER = re.compile(
+    rf"[-+−(]?{_UNIT}?\s?[-−]?"
+    rf"((\d\d?(,\d\d)+|\d+)(([.,]|{_SPACE})\d{{3}})*([.,]\d*)?|[.,]\d+)"
+    rf"([eE][-+]?\d+)?\s?{_UNIT}?[-)]?|[-+]?[iI]nf(inity)?"
+)
+
+Complaint = Callable[[int, str], InputError]
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def looks_like_number(cell: str) -> bool:
+    return len(cell) < 400 and _NUMBER.fullmatch(cell) is not None
+
+
+def read_numbers(sheet: Sheet, names: Sequence[str], options: ReadOptions) -> pl.Series:
+    """The named columns as floats, one after another. One number format must fit them all."""
+    columns = sheet.cells[list(names)].get_columns()
+    for column in columns:
+        if not (column.dtype.is_numeric() or column.dtype in (pl.String, pl.Boolean, pl.Null)):
+            raise sheet.error(f"column {column.name!r} has type {column.dtype}, not numbers.")
+    if all(column.dtype != pl.String for column in columns):
+        return pl.concat([column.cast(pl.Float64) for column in columns])
+    text = pl.concat([column.cast(pl.String) for column in columns], rechunk=True)
+
+    def complain(index: int, problem: str) -> InputError:
+        column, row = divmod(index, sheet.cells.height)
+        return sheet.error(f"{text[index]!r} in column {names[column]!r} {problem}", row)
+
+    return _parse(text, sheet, options, complain)
+
+
+def _parse(text: pl.Series, sheet: Sheet, options: ReadOptions, complain: Complaint) -> pl.Series:
+    decimal = options.decimal or {".": ",", ",": "."}.get(options.thousands or "")
+    values = text.cast(pl.Float64, strict=False)
+    unread = text.filter(values.is_null()).drop_nulls()
+    if decimal != "," and unread.str.to_lowercase().is_in(_MISSING).all():
+        if decimal is None:
+            _refuse_unclear(text, ".", sheet.separator, complain)
+        sheet.note("numbers: decimal point")
+        return values
+    text = _bare(text)
+    readings = {mark: _with_decimal(text, mark, options.thousands) for mark in decimal or ".,"}
+    best = min(readings, key=lambda mark: readings[mark].null_count())
+    if (index := first_true(readings[best].is_null() & text.is_not_null())) is not None:
+        raise complain(
+            index,
+            "is not a number. Correct it or leave it empty. For another number format, pass "
+            "--decimal and --thousands; for a header further down, --header-row.",
+        )
+    if len(readings) == 2 and readings["."].null_count() == readings[","].null_count():
+        for mark in ".,":
+            _refuse_unclear(text, mark, sheet.separator, complain)
+    grouped = text.str.contains("," if best == "." else ".", literal=True).any()
+    style = "decimal point" if best == "." else "decimal comma"
+    sheet.note(f"numbers: {style}{', with thousands separators' if grouped else ''}")
+    return readings[best]
+
+
+def _bare(text: pl.Series) -> pl.Series:
+    """Remove units and missing-value marks, and put the minus sign in front."""
+    cell = pl.first().str.strip_chars()
+    flag = cell.str.to_lowercase().replace({"true": "1", "false": "0", "yes": "1", "no": "0"})
+    number = flag.str.replace(rf"(?i)^([-+−(]?){_UNIT}\s?", "${1}")
+    number = number.str.replace(rf"(?i)\s?{_UNIT}([-)]?)$", "${1}").str.replace("−", "-")
+    number = number.str.replace(r"^\((.+)\)$|^(.+)-$", "-${1}${2}")
+    present = ~cell.str.to_lowercase().is_in(_MISSING)
+    return text.to_frame().select(pl.when(present).then(number)).to_series()
+
+
+def _with_decimal(text: pl.Series, decimal: str, thousands: str | None) -> pl.Series:
+    """Parse with this decimal mark. A thousands mark counts only between proper groups."""
+    group = f"(?:{_SPACE}|[{',' if decimal == '.' else '.'}])"
+    grouped = rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}"  # or Indian
+    whole = r"\d*" if thousands == "" else rf"\d*|{grouped}"
+    valid = rf"^[-+]?(?:(?:{whole})(?:[{decimal}]\d*)?(?:e[-+]?\d+)?|inf|infinity)$"
+    number = pl.first().str.replace_all(group, "").str.replace(",", ".", literal=True)
+    parsed = pl.when(pl.first().str.contains(valid)).then(number.cast(pl.Float64, strict=False))
+    return text.to_frame().select(parsed).to_series()
+
+
+def _refuse_unclear(text: pl.Series, mark: str, separator: str | None, complain: Complaint) -> None:
+    """Refuse 1.234 or 1,234 if neither another value nor the kind of file says what it means."""
+    pattern = rf"^[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$|^[-+]?\d{{1,3}}$"
+    for part in (text.head(200), text):  # the first rows nearly always settle it
+        if not part.filter(part.str.contains(r"\d")).str.contains(pattern).all():
+            return
+    marked = text.str.contains(rf"\d[{mark}]\d")
+    if (index := first_true(marked)) is None or mark == separator:
+        return
+    if mark == "." and separator != ";":
+        size = text.cast(pl.Float64, strict=False).abs().fill_nan(None)
+        plain, dotted = (size.filter(rows).drop_nulls().to_numpy() for rows in (~marked, marked))
+        if separator is None or not len(plain) or plain.max() <= 5 * dotted.max():
+            return  # only the likes of 987 beside 1.012 hint at thousands
+    raise complain(
+        index,
+        f"may have a decimal mark or a thousands separator. "
+        f"Pass --decimal '{mark}' or --thousands '{mark}'.",
+    )

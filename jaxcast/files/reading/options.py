@@ -1,0 +1,59 @@
+"""What the user says about a file, and what reading it gives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from jaxcast.errors import InputError
+from jaxcast.limits import whole_number
+from jaxcast.tables.rows import DEFAULT_ID, DEFAULT_TARGET, DEFAULT_TIME
+
+LAYOUTS = ("long", "wide", "rows", "single")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """One field for each flag. Whatever is None is detected."""
+
+    id_col: str | None = None  # several columns, separated by commas, are joined into one id
+    time_col: str | None = None
+    target_col: str | None = None
+    regressors: Sequence[str] = ()
+    layout: str | None = None
+    encoding: str | None = None
+    separator: str | None = None  # one character, "tab", "space" or "none"
+    decimal: str | None = None
+    thousands: str | None = None
+    date_format: str | None = None  # strftime codes, "excel", "unix" or "integer"
+    sheet: str | None = None  # a name, or a number from 1
+    header_row: int | None = None  # from 1; 0 if there is no header
+
+    def __post_init__(self) -> None:
+        if self.layout not in (None, *LAYOUTS):
+            raise InputError(f"--layout must be one of {', '.join(LAYOUTS)}, not {self.layout!r}.")
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal must be '.' or ',', not {self.decimal!r}.")
+        if self.thousands not in (None, "", ".", ",", " ", "'"):
+            raise InputError(
+                "--thousands must be a point, a comma, a space, an apostrophe or empty, "
+                f"not {self.thousands!r}."
+            )
+        if self.decimal and self.decimal == self.thousands:
+            raise InputError("--decimal and --thousands must differ.")
+        if self.header_row is not None:
+            whole_number("--header-row", self.header_row, 0, 1_000_000)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A long table of id, time, target and regressors, with notes on how the file was read."""
+
+    table: pl.DataFrame
+    notes: tuple[str, ...]
+    total_rows: int  # in all batches of the file together
+    layout: str
+    has_times: bool  # if not, the times count each series' rows from 1
+    id_col: str = DEFAULT_ID
+    time_col: str = DEFAULT_TIME
+    target_col: str = DEFAULT_TARGET

@@ -1,0 +1,1 @@
+"""Fitted panels: forecasts, intervals, reports, backtests and model files."""

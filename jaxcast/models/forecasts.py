@@ -1,0 +1,66 @@
+"""Forecasts with their bounds, and the columns that hold them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcast.engine.mixture import Mixture
+from jaxcast.engine.models import Models
+from jaxcast.engine.prediction import forecast_models
+from jaxcast.engine.runtime import Runtime
+from jaxcast.engine.series import SeriesSet
+from jaxcast.tables.panel import Panel
+
+Bounds = dict[float, tuple[np.ndarray, np.ndarray]]
+
+
+class Forecasts(NamedTuple):
+    """Arrays of (series, lead), with a lower and an upper bound for each level, rising."""
+
+    point: np.ndarray
+    bounds: Bounds
+
+    def columns(self, name: str | None) -> dict[str, np.ndarray]:
+        """Named in the Nixtla convention; without a name, "mean", "lo-95" and so on."""
+        prefix = f"{name}-" if name else ""
+        lower = {f"{prefix}lo-{x:.10g}": self.bounds[x][0] for x in reversed(self.bounds)}
+        upper = {f"{prefix}hi-{x:.10g}": self.bounds[x][1] for x in self.bounds}
+        return {name or "mean": self.point} | lower | upper
+
+
+def distribution(
+    series: SeriesSet, models: Models, future: np.ndarray, runtime: Runtime
+) -> Mixture:
+    """The forecast distribution at known coefficients, as far ahead as `future` reaches."""
+    mean, sd = forecast_models(series, models, future, future.shape[1], runtime)
+    return Mixture(models, len(series), mean, sd)
+
+
+def tails(level: float) -> tuple[float, float]:
+    return 0.5 - level / 200, 0.5 + level / 200
+
+
+def quantile_bounds(mixture: Mixture, levels: list[float]) -> Bounds:
+    return {x: (mixture.quantile(tails(x)[0]), mixture.quantile(tails(x)[1])) for x in levels}
+
+
+def future_table(
+    panel: Panel, series: np.ndarray, h: int, columns: dict[str, Any], repeats: int = 1
+) -> Any:
+    """`repeats` rows for each entry of `series` and each lead. Columns broadcast to that shape."""
+    shape = len(series), h, repeats
+    position = panel.lengths[series, None, None] + np.arange(h)[:, None]
+
+    def flat(x: Any) -> np.ndarray:
+        x = np.asarray(x)
+        return np.broadcast_to(x.reshape(x.shape + (1,) * (3 - x.ndim)), shape).ravel()
+
+    return panel.table(flat(series), {name: flat(x) for name, x in columns.items()}, flat(position))
+
+
+def answer(panel: Panel, forecasts: Forecasts, name: str) -> Any:
+    """A table in the input's library, or for arrays a dictionary of them."""
+    if panel.is_array:
+        return {key: x[0] if panel.is_single else x for key, x in forecasts.columns(None).items()}
+    h = forecasts.point.shape[1]
+    return future_table(panel, np.arange(panel.n_series), h, forecasts.columns(name))

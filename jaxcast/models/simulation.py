@@ -1,0 +1,39 @@
+"""Simulated futures of a fitted panel."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcast import limits
+from jaxcast.core.shocks import draw
+from jaxcast.engine.kernels import jax_scope
+from jaxcast.engine.paths import simulate_models
+from jaxcast.models import options
+from jaxcast.models.design import check_answer_size
+from jaxcast.models.forecasts import future_table
+from jaxcast.models.state import State
+
+
+def simulate(
+    state: State, h: Any, paths: Any, X_df: Any, shocks: Any, df: float | None, seed: Any
+) -> Any:
+    """Check the arguments of `Fitted.simulate`, and draw."""
+    h, paths = options.horizon(h), limits.whole_number("paths", paths, 1, limits.MAX_ANSWER)
+    panel, runtime = state.design.panel, state.runtime()
+    check_answer_size(panel.n_series, paths, h, 4)
+    with jax_scope(runtime.devices[0]):
+        key = jax.random.key(limits.whole_number("seed", seed, 0, 2**63 - 1))
+        draws = np.asarray(draw(key, shocks, (paths, panel.n_series, h), np.float64, df), float)
+    future, models = state.future(X_df, h), state.outcome.models
+    bootstrap = isinstance(shocks, str) and shocks == "bootstrap"
+    rng, series = np.random.default_rng(seed), state.design.series
+    offset = rng.random(len(series))
+    y = simulate_models(series, models, future, draws.swapaxes(0, 1), bootstrap, runtime, offset)
+    if (models.weight < 1).any():  # else path numbers would tie the series' members together
+        order = rng.random((panel.n_series, paths, 1)).argsort(1)
+        y = np.take_along_axis(y, order, 1)
+    if panel.is_array:
+        return y[0] if panel.is_single else y.swapaxes(0, 1)
+    columns = {"path": np.arange(paths)[None, None], state.name: y.swapaxes(1, 2)}
+    return future_table(panel, np.arange(panel.n_series), h, columns, paths)

@@ -1,1 +1,0 @@
-"""Estimators on panels: tables, calendars, backtests, storage and plots."""

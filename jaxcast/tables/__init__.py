@@ -1,0 +1,1 @@
+"""pandas, polars and Arrow tables, to and from one flat panel."""

@@ -1,0 +1,98 @@
+"""The ids of a panel's series, kept in the user's own library and type."""
+
+import datetime
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxcast.errors import InputError
+from jaxcast.libraries import Library
+
+
+@dataclass(frozen=True, eq=False)
+class Ids:
+    """One distinct id a series."""
+
+    library: Library
+    column: Any
+
+    @classmethod
+    def of(cls, library: Library, values: list[Any]) -> "Ids":
+        return cls(library, library.restore(values, None))
+
+    def __len__(self) -> int:
+        return len(self.column)
+
+    @cached_property
+    def values(self) -> list[Any]:
+        return self.library.to_list(self.column)
+
+    def label(self, series: int) -> str:
+        return str(self.values[series])
+
+    def take(self, series: np.ndarray) -> "Ids":
+        return Ids(self.library, self.library.take(self.column, series))
+
+    def find(self, wanted: Iterable[Any]) -> np.ndarray:
+        """The series number of each id, or -1.
+
+        The number 7 also finds the text "7" and the reverse, since files do not record types.
+        """
+        exact = self._numbers
+        found = (exact[id_] if id_ in exact else self._texts.get(str(id_), -1) for id_ in wanted)
+        return np.fromiter(found, np.int64)
+
+    def index_of(self, wanted: Any) -> np.ndarray:
+        """The series number of one id or of several, all of which must exist."""
+        if hasattr(wanted, "to_pylist"):
+            wanted = wanted.to_pylist()
+        elif hasattr(wanted, "tolist"):
+            wanted = wanted.tolist()
+        several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
+        wanted = list(wanted) if several else [wanted]
+        series = self.find(wanted)
+        if (series < 0).any():
+            known = ", ".join(map(repr, self.values[:5])) + (", ..." if len(self) > 5 else "")
+            raise InputError(
+                f"There is no series {wanted[series.argmin()]!r}. The ids are {known}. "
+                "Correct the id, or fit again with the new series included."
+            )
+        return series
+
+    @cached_property
+    def _numbers(self) -> dict[Any, int]:
+        return {id_: series for series, id_ in enumerate(self.values)}
+
+    @cached_property
+    def _texts(self) -> dict[str, int]:
+        return {str(id_): series for series, id_ in enumerate(self.values)}
+
+
+def encode_ids(values: list[Any]) -> list[Any]:
+    """Make ids JSON-able: a date becomes `{"date": ISO}` and a time `{"datetime": ISO}`."""
+    return [value if type(value) in (str, int) else _encode(value) for value in values]
+
+
+def decode_ids(values: list[Any]) -> list[Any]:
+    return [_decode(value) if isinstance(value, dict) else value for value in values]
+
+
+def _encode(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, str | int | float):
+        return value
+    if isinstance(value, datetime.date):
+        return {"datetime" if isinstance(value, datetime.datetime) else "date": value.isoformat()}
+    raise InputError(
+        f"The id {value!r} is a {type(value).__name__}, which cannot be saved. "
+        "Convert the ids to text, numbers or dates."
+    )
+
+
+def _decode(value: dict[str, str]) -> datetime.date:
+    if "date" in value:
+        return datetime.date.fromisoformat(value["date"])
+    return datetime.datetime.fromisoformat(value["datetime"])
