@@ -19,6 +19,9 @@ from jaxcast.files.atomic import atomic_path
 EXCEL_ROWS = 1_048_575  # under the header
 _SEPARATORS = {".csv": ",", ".txt": ",", ".tsv": "\t"}
 _PARQUET = (".parquet", ".pq")
+# What a spreadsheet may run. A signed number, such as -5, is only a number.
+_FORMULA = r"^[\t\r]|^\s*[-+=@]."
+_SIGNED_NUMBER = r"^[-+](\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?$"
 _TEXT_ROWS = 200_000
 _FIRST_EXCEL_DATE = datetime.date(1900, 3, 1)  # earlier ones are absent, or a day out
 
@@ -38,6 +41,7 @@ class TableWriter:
         self._schema: pl.Schema | None = None
         self._frames: list[pl.DataFrame] = []  # for Excel
         self._parts: list[Path] = []  # for Parquet
+        self._first_escaped: str | None = None
 
     def __enter__(self) -> Self:
         if self._suffix not in (*_SEPARATORS, *_PARQUET, ".xlsx"):
@@ -73,6 +77,17 @@ class TableWriter:
     def is_terminal(self) -> bool:
         return self._path is None and sys.stdout.isatty()
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was changed on the way to the file."""
+        if self._first_escaped is None:
+            return ()
+        return (
+            f"In {self._path}, text such as {self._first_escaped!r} is escaped with an apostrophe "
+            "in front, so that a spreadsheet does not run it as a formula. "
+            "A .xlsx or .parquet file keeps it unchanged.",
+        )
+
     def check_room(self, rows: int) -> None:
         """Refuse more rows than the format holds. Call it early to fail before long work."""
         if self._suffix == ".xlsx" and self._rows + rows > EXCEL_ROWS:
@@ -96,8 +111,23 @@ class TableWriter:
                 _write_text(frame, sys.stdout.buffer, ",", is_first)
             else:
                 with self._temporary.open("ab") as file:
-                    _write_text(frame, file, _SEPARATORS[self._suffix], is_first)
+                    _write_text(self._escaped(frame), file, _SEPARATORS[self._suffix], is_first)
         self._rows += frame.height
+
+    def _escaped(self, frame: pl.DataFrame) -> pl.DataFrame:
+        texts = frame.select(pl.col(pl.String, pl.Categorical, pl.Enum).cast(pl.String))
+        frame = frame.with_columns(map(self._without_formulas, texts))
+        headings = self._without_formulas(pl.Series(frame.columns, dtype=pl.String))
+        return frame.rename(dict(zip(frame.columns, headings, strict=True)))
+
+    def _without_formulas(self, text: pl.Series) -> pl.Series:
+        is_formula = text.str.contains(_FORMULA)
+        if is_formula.any():
+            is_formula = (is_formula & ~text.str.contains(_SIGNED_NUMBER)).fill_null(False)
+        if not is_formula.any():
+            return text
+        self._first_escaped = self._first_escaped or text.filter(is_formula)[0]
+        return ("'" + text).zip_with(is_formula, text).alias(text.name)
 
     def _write_part(self, frame: pl.DataFrame) -> None:
         """A Parquet file cannot be added to, so parts wait beside it until the end."""

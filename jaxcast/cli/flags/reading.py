@@ -45,7 +45,9 @@ class ReadFlags:
     sheet: Annotated[str | None, _reading("A sheet's name, or its number from 1.", "NAME")] = None
     header_row: Annotated[int | None, _reading("From 1; 0 if there is no header.", "N")] = None
 
-    def options(self, regressors: "Sequence[str]" = ()) -> "ReadOptions":
+    def options(
+        self, regressors: "Sequence[str]" = (), freq: str | int | None = None
+    ) -> "ReadOptions":
         from jaxcast.files.reading import ReadOptions
 
-        return ReadOptions(**asdict(self), regressors=tuple(regressors))
+        return ReadOptions(**asdict(self), regressors=tuple(regressors), freq=freq)

@@ -74,6 +74,8 @@ def read_ids(sheet: Sheet, names: list[str]) -> pl.Series:
                 f"the id in column {name!r} is empty. Fill it in or delete the row.", row
             )
     ids = sheet.cells[names[0]]
+    if sheet.separator:
+        ids = ids.str.replace(r"^'([-+=@])", "${1}")
     if len(names) > 1:
         ids = sheet.cells[names].select(pl.concat_str(pl.all(), separator="/")).to_series()
     return ids.alias(DEFAULT_ID)

@@ -28,6 +28,11 @@ class ReadOptions:
     date_format: str | None = None  # strftime codes, "excel", "unix" or "integer"
     sheet: str | None = None  # a name, or a number from 1
     header_row: int | None = None  # from 1; 0 if there is no header
+    freq: str | int | None = None
+    aggregate: str | None = None  # how the rows of one period become one value
+    absent: str | None = None  # what a period without a row means; None is "missing"
+    na_values: Sequence[str] = ()
+    timezone: str | None = None
 
     def __post_init__(self) -> None:
         if self.layout not in (None, *LAYOUTS):
@@ -54,6 +59,8 @@ class Reading:
     total_rows: int  # in all batches of the file together
     layout: str
     has_times: bool  # if not, the times count each series' rows from 1
+    warnings: tuple[str, ...] = ()  # doubts that even a quiet run must voice
+    id_parts: pl.DataFrame | None = None  # a row a series: a joined id, then its columns
     id_col: str = DEFAULT_ID
     time_col: str = DEFAULT_TIME
     target_col: str = DEFAULT_TARGET
