@@ -39,16 +39,20 @@ def random_model(rng, **given):
 def polynomials(m):
     """The multiplied-out AR, MA and differencing polynomials."""
 
-    def seasonal(coefficients):
-        spread = np.zeros(len(coefficients) * m.period + 1)
-        spread[:: m.period] = np.r_[1, coefficients]
-        return spread
+    def spread(coefficients, period):
+        polynomial = np.zeros(len(coefficients) * period + 1)
+        polynomial[::period] = np.r_[1, coefficients]
+        return polynomial
 
-    diff = np.ones(1)
-    for factor in [[1, -1]] * m.d + [seasonal([-1])] * m.D:
-        diff = np.convolve(diff, factor)
-    ar = np.convolve(np.r_[1, -np.asarray(m.ar)], seasonal(-np.asarray(m.sar)))
-    return ar, np.convolve(np.r_[1, m.ma], seasonal(m.sma)), diff
+    seasons = (m.sar, m.sma, m.D, m.period)
+    seasons = zip(*seasons, strict=True) if np.ndim(m.period) else [seasons]
+    ar = ma = diff = np.ones(1)
+    for phi, theta, times, period in [(m.ar, m.ma, m.d, 1), *seasons]:
+        ar = np.convolve(ar, spread(-np.asarray(phi), period))
+        ma = np.convolve(ma, spread(theta, period))
+        for _ in range(times):
+            diff = np.convolve(diff, spread([-1], period))
+    return ar, ma, diff
 
 
 def draw(rng, m, n):

@@ -9,7 +9,7 @@ from jax import Array
 from jaxcast.core.factors import Factor, Factors, difference_polynomial
 from jaxcast.core.inputs import common_batch
 from jaxcast.core.lags import Rows, monic
-from jaxcast.core.process import Process
+from jaxcast.core.process import Process, terms_of
 
 
 class Model(NamedTuple):
@@ -44,7 +44,13 @@ class Batch:
 
     def lag_first(self, m: Process) -> Model:
         """The polynomials, mean and shock variance of `m`, unchecked."""
-        ar, ma, sar, sma = (monic(self.rows(c)) for c in (-m.ar, m.ma, -m.sar, m.sma))
-        diff, sdiff = (self.rows(difference_polynomial(times)) for times in (m.d, m.D))
-        factors = Factors((Factor(ar, ma, diff, 1), Factor(sar, sma, sdiff, m.period)))
-        return Model(factors, self.scalars(m.mean), self.scalars(m.sigma2))
+        factors = tuple(
+            Factor(
+                ar=monic(self.rows(-x.ar)),
+                ma=monic(self.rows(x.ma)),
+                diff=self.rows(difference_polynomial(x.differences)),
+                period=x.period,
+            )
+            for x in terms_of(m)
+        )
+        return Model(Factors(factors), self.scalars(m.mean), self.scalars(m.sigma2))

@@ -20,10 +20,11 @@ from jax import Array
 from jaxcast.core.batch import Batch, Model
 from jaxcast.core.chunks import in_chunks
 from jaxcast.core.factors import Factors
+from jaxcast.core.fields import NEGATIVE_VARIANCE
 from jaxcast.core.inputs import check_size, is_traced
 from jaxcast.core.kalman import since_first
 from jaxcast.core.lags import Rows, row_numbers
-from jaxcast.core.process import NEGATIVE_VARIANCE, Process
+from jaxcast.core.process import Process
 from jaxcast.core.roots import is_stable
 from jaxcast.errors import InputError
 
@@ -56,27 +57,35 @@ class Call(Batch):
     def model(self, m: Process, stationary: bool = False, invertible: bool = False) -> Model:
         """`m`, lag first. If asked, its AR part must be stationary and its MA part invertible."""
         factors, mean, sigma2 = self.lag_first(m)
-        plain, seasonal = factors
-        polynomials = {"ar": plain.ar, "ma": plain.ma, "sar": seasonal.ar, "sma": seasonal.ma}
         # Only an earlier computation, such as a failed fit, can leave NaN in a process: pass it on.
         self.healthy &= jnp.isfinite(mean) & jnp.isfinite(sigma2)
-        for polynomial in polynomials.values():
-            self.healthy &= jnp.isfinite(polynomial).all(0)
+        for factor in factors:
+            self.healthy &= jnp.isfinite(factor.ar).all(0) & jnp.isfinite(factor.ma).all(0)
         self.require(sigma2 >= 0, NEGATIVE_VARIANCE)
-        for name, polynomial in polynomials.items():
-            sound, autoregressive = jnp.isfinite(polynomial).all(0), name.endswith("ar")
-            if (stationary if autoregressive else invertible) and polynomial.shape[0] > 1:
-                sound = is_stable(polynomial)
-                message = _NOT_STATIONARY if autoregressive else _NOT_INVERTIBLE
-                self.require(sound, message.format(name))
-            polynomials[name] = jnp.where(sound | (row_numbers(polynomial) == 0), polynomial, 0)
-        plain = replace(plain, ar=polynomials["ar"], ma=polynomials["ma"])
-        seasonal = replace(seasonal, ar=polynomials["sar"], ma=polynomials["sma"])
+        parts = []
+        for factor in factors:
+            name = "{}" if factor.period == 1 else "s{}"
+            if factor.period > 1 and isinstance(m.period, tuple):
+                name += f" of period {factor.period}"
+            ar = self._polynomial(factor.ar, stationary, _NOT_STATIONARY.format(name.format("ar")))
+            ma = self._polynomial(factor.ma, invertible, _NOT_INVERTIBLE.format(name.format("ma")))
+            parts.append(replace(factor, ar=ar, ma=ma))
         return Model(
-            Factors((plain, seasonal)),
+            Factors(tuple(parts)),
             jnp.where(jnp.isfinite(mean), mean, 0),
             jnp.where(jnp.isfinite(sigma2) & (sigma2 >= 0), sigma2, 1),
         )
+
+    def _polynomial(self, polynomial: Rows, must_be_stable: bool, message: str) -> Rows:
+        """`polynomial`, with 1 standing in wherever it is unusable."""
+        if polynomial.shape[0] == 1:
+            return polynomial
+        if must_be_stable:
+            sound = is_stable(polynomial)
+            self.require(sound, message)
+        else:
+            sound = jnp.isfinite(polynomial).all(0)
+        return jnp.where(sound | (row_numbers(polynomial) == 0), polynomial, 0)
 
     def series(self, y: Array, gaps: bool = True, name: str = "y") -> Rows:
         """`y`, time first. Without `gaps`, only leading NaN are allowed."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from math import comb
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,20 @@ from jaxcast.core.lags import Rows, convolve, lagged_products
 def difference_polynomial(times: int) -> np.ndarray:
     """The coefficients of (1 - B)^times."""
     return np.array([(-1.0) ** j * comb(times, j) for j in range(times + 1)])
+
+
+class Terms(NamedTuple):
+    """What a process has at one period, as users give it: bare coefficients, lag last."""
+
+    ar: Any
+    ma: Any
+    differences: int
+    period: int
+
+    @property
+    def orders(self) -> tuple[int, int, int]:
+        """(p, d, q), or a season's (P, D, Q)."""
+        return self.ar.shape[-1], self.differences, self.ma.shape[-1]
 
 
 @jax.tree_util.register_dataclass

@@ -14,7 +14,7 @@ from jaxcast.core.calls import Call, as_process, checked
 from jaxcast.core.filtering import Filtered, filter_complete, filter_gaps
 from jaxcast.core.inputs import Numbers, as_series, horizon
 from jaxcast.core.lags import Rows, pad, row_numbers
-from jaxcast.core.process import Process
+from jaxcast.core.process import Process, difference_lags
 from jaxcast.core.routing import known_gaps, route
 from jaxcast.core.schur import Generators, stationary_start
 from jaxcast.errors import InputError
@@ -168,7 +168,7 @@ def _backcast(call: Call, m: Process, y: Array, *, h: int, gaps: bool | None) ->
     padding = (~kalman.since_first(~jnp.isnan(y))).sum(0)
     source = (padding - 1 - row_numbers(y)) % y.shape[0]
     reverse = jnp.take_along_axis(y, source, 0)
-    mirrored = model._replace(mean=model.mean * (-1) ** (m.d + m.D))
+    mirrored = model._replace(mean=model.mean * (-1) ** len(difference_lags(m)))
     return _answer(call, _filter(mirrored, reverse, gaps, h), model.sigma2)
 
 

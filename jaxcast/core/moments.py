@@ -10,7 +10,7 @@ from jaxcast.core.calls import Call, as_process, checked
 from jaxcast.core.factors import Factors
 from jaxcast.core.inputs import Numbers, as_series, length
 from jaxcast.core.lags import Rows, divide, monic, pad
-from jaxcast.core.process import Process
+from jaxcast.core.process import Process, difference_lags
 
 
 def acvf(m: Process | Numbers, n: int) -> Float[Array, "*batch {n}"]:
@@ -48,7 +48,7 @@ def _source(m: Process | Numbers) -> Process | Array:
 
 def _stationary(call: Call, m: Process) -> Model:
     call.require(
-        m.d + m.D == 0,
+        not difference_lags(m),
         "An integrated process is not stationary, so it has no autocovariances. Use "
         "m.replace(d=0, D=0) for its differences, or jaxcast.covariance for its levels.",
     )

@@ -1,6 +1,7 @@
 """Where the roots of a lag polynomial lie."""
 
-from functools import partial
+from collections.abc import Sequence
+from functools import partial, reduce
 
 import jax
 import jax.numpy as jnp
@@ -20,12 +21,9 @@ def is_stable(polynomial: Rows) -> Bool[Array, "..."]:
 
 
 @jax.jit
-def both_stable(
-    plain: Float[Array, "... p"], seasonal: Float[Array, "... P"]
-) -> Bool[Array, "..."]:
-    """`is_stable` for 1 + c₁B + ... and its seasonal factor, with lag on the last axis."""
-    first, second = (is_stable(monic(jnp.moveaxis(c, -1, 0))) for c in (plain, seasonal))
-    return first & second
+def all_stable(factors: Sequence[Float[Array, "... _order"]]) -> Bool[Array, "..."]:
+    """`is_stable` for every factor 1 + c₁B + ..., given its coefficients on the last axis."""
+    return reduce(jnp.logical_and, (is_stable(monic(jnp.moveaxis(c, -1, 0))) for c in factors))
 
 
 def _inverse_roots(coefficients: Float[Array, "... p"]) -> Complex[Array, "... p"]:
@@ -36,20 +34,23 @@ def _inverse_roots(coefficients: Float[Array, "... p"]) -> Complex[Array, "... p
     return jnp.linalg.eigvals(jnp.where(jnp.arange(p)[:, None], shift, -coefficients[..., None, :]))
 
 
-@partial(jax.jit, static_argnames=("period", "batch"))
-def all_roots(
-    plain: Float[Array, "... p"],
-    seasonal: Float[Array, "... P"],
-    period: int,
-    batch: tuple[int, ...],
-) -> Complex[Array, "... roots"]:
-    """The roots of 1 + c₁B + ... times its seasonal factor, nearest to the origin first."""
-    plain, seasonal = (jnp.broadcast_to(c, batch + c.shape[-1:]) for c in (plain, seasonal))
-    found = _inverse_roots(plain), _inverse_roots(seasonal)
+def _roots(coefficients: Float[Array, "... p"], period: int) -> Complex[Array, "... roots"]:
+    """Those of 1 + c₁Bˢ + ...: each root in Bˢ gives s roots in B, evenly spaced on a circle."""
+    inverse = _inverse_roots(coefficients)[..., None]
+    roots = 1 / jnp.where(inverse == 0, 1, inverse)
+    if period > 1:
+        turns = jnp.exp(2j * jnp.pi * jnp.arange(period, dtype=coefficients.dtype) / period)
+        roots = roots ** (1 / period) * turns
     # A last coefficient of zero sends a root to infinity.
-    near, far = (1 / jnp.where(z == 0, 1, z) for z in found)
-    turns = jnp.exp(2j * jnp.pi * jnp.arange(period, dtype=plain.dtype) / period)
-    far = jnp.where(found[1][..., None] == 0, jnp.inf, far[..., None] ** (1 / period) * turns)
-    far = far.reshape(*batch, seasonal.shape[-1] * period)
-    roots = jnp.concatenate([jnp.where(found[0] == 0, jnp.inf, near), far], -1)
+    roots = jnp.where(inverse == 0, jnp.inf, roots)
+    return roots.reshape(*coefficients.shape[:-1], coefficients.shape[-1] * period)
+
+
+@partial(jax.jit, static_argnames=("periods", "batch"))
+def all_roots(
+    factors: Sequence[Float[Array, "... _order"]], periods: tuple[int, ...], batch: tuple[int, ...]
+) -> Complex[Array, "... roots"]:
+    """The roots of the product of the factors 1 + c₁Bˢ + ..., nearest to the origin first."""
+    whole = [jnp.broadcast_to(c, batch + c.shape[-1:]) for c in factors]
+    roots = jnp.concatenate(list(map(_roots, whole, periods)), -1)
     return jnp.take_along_axis(roots, jnp.argsort(jnp.abs(roots), -1), -1)

@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 
 from jaxcast.core.inputs import Numbers, as_series, is_traced
 from jaxcast.core.lags import Rows
-from jaxcast.core.process import Process
+from jaxcast.core.process import Process, as_model
 from jaxcast.core.routing import known_gaps, route
 from jaxcast.errors import InputError
 from jaxcast.estimate.criteria import criterion, log_likelihood
@@ -74,7 +74,7 @@ def announced(result: Fit) -> Fit:
     """`result`, after a warning to the public function's caller if any status is not ok."""
     if not is_traced(result.status):
         warn_of(np.asarray(result.status), "See .status.", stacklevel=3)
-    return result
+    return result._replace(process=as_model(result.process))
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2, 3))

@@ -68,6 +68,17 @@ def test_a_wrong_field_is_named(build, cause):
         build()
 
 
+def test_a_gradient_prints_its_fields_and_still_updates_its_process():
+    m = jc.Process(ar=[0.5], d=1)
+    gradient = jax.grad(lambda m: (m.ar**2).sum() - m.sigma2)(m)
+    assert str(gradient) == "Process(ar=[1.], mean=0., sigma2=-1., d=1)"
+    assert "yₜ" not in str(gradient.replace(mean=1.0)) + str(gradient.broadcast())
+    assert jax.tree.structure(gradient) == jax.tree.structure(m)
+    moved = jax.tree.map(lambda x, slope: x - slope / 4, m, gradient)
+    assert moved.equation() == "ARIMA(1,1,0): (1 - 0.25B)(1 - B) yₜ = eₜ,  σ² = 1.25"
+    assert "yₜ" in str(pickle.loads(pickle.dumps(m))) and "yₜ" in str(m.replace(d=0))
+
+
 def test_a_process_holds_axes_gradients_and_optimiser_states():
     m = jc.Process(ar=[[0.1], [0.2]], d=1)
     axes = jax.tree.unflatten(jax.tree.structure(m), [0, None, None, None, None, None])
