@@ -7,6 +7,7 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that importing the package does not import JAX.
 _MODULES = {
+    "use_cache": "cache",
     "empirical_mse": "core.accuracy",
     "error_covariance": "core.accuracy",
     "forecast_mse": "core.accuracy",
@@ -43,6 +44,7 @@ _MODULES = {
     "AutoARIMA": "api.estimators",
     "EnsembleARIMA": "api.estimators",
     "plot_backtest": "plots.figures",
+    "score": "models.scores",
     "load": "models.storage",
 }
 
@@ -80,14 +82,17 @@ __all__ = [
     "psi_weights",
     "residuals",
     "sample_paths",
+    "score",
     "sensitivity",
     "simulate",
     "undifference",
+    "use_cache",
     "wold",
 ]
 
 if TYPE_CHECKING:
     from jaxcast.api.estimators import ARIMA, AutoARIMA, EnsembleARIMA
+    from jaxcast.cache import use_cache
     from jaxcast.core.accuracy import empirical_mse, error_covariance, forecast_mse
     from jaxcast.core.algebra import add, invertible_twin
     from jaxcast.core.differencing import difference, undifference
@@ -109,6 +114,7 @@ if TYPE_CHECKING:
     from jaxcast.estimate.pooled import fit_pooled
     from jaxcast.estimate.sensitivity import sensitivity
     from jaxcast.estimate.status import Status
+    from jaxcast.models.scores import score
     from jaxcast.models.storage import load
     from jaxcast.plots.figures import plot_backtest
 

@@ -15,8 +15,9 @@ from jaxcast.models import forecasts, reports
 from jaxcast.models.backtest import run_backtest
 from jaxcast.models.design import Design
 from jaxcast.models.intervals import predict
-from jaxcast.models.scores import Scores, score_backtest
+from jaxcast.models.scores import Scores, score_windows
 from jaxcast.models.state import State, fit_panel
+from jaxcast.models.windows import Windows
 from jaxcast.plots import drawings
 from jaxcast.plots.views import View, choose_series
 from jaxcast.select.outcome import Report
@@ -125,11 +126,18 @@ def backtest_batch(job: Job, batch: Batch) -> Result:
     status = backtest.report.status.reshape(panel.n_series, -1).max(1)
     result = Result(status, _causes(panel, backtest.report, backtest.series), batch.table.height)
     period = getattr(job.estimator, "period", None) or panel.default_period
-    result.scores = score_backtest(backtest, period)
-    if job.tables or job.picture:
-        result.tables["output"] = windows = backtest.table()
-        if job.picture and len(rows := _series_to_draw(job, panel, status)):
-            result.views = drawings.backtest_views(panel, rows, windows)
+    windows = Windows(
+        backtest.name, panel, backtest.series, backtest.known, backtest.actual, backtest.forecasts
+    )
+    scores = score_windows(windows, period)
+    result.scores = scores.pooled()
+    if "summary" in job.tables:
+        columns = {"model": np.full(panel.n_series, backtest.name, object)} | scores.columns()
+        result.tables["summary"] = panel.table(np.arange(panel.n_series), columns)
+    if "output" in job.tables:
+        result.tables["output"] = backtest.table()
+    if job.picture and len(rows := _series_to_draw(job, panel, status)):
+        result.views = drawings.backtest_views(windows, rows)
     return result
 
 

@@ -12,8 +12,8 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from jaxcast import __version__
+from jaxcast.cache import use_cache
 from jaxcast.cli import commands
-from jaxcast.cli.cache import use_compilation_cache
 from jaxcast.cli.flags.groups import with_groups
 from jaxcast.cli.interrupts import stop_on_signals
 from jaxcast.cli.messages import in_flags, say
@@ -80,7 +80,9 @@ def _refuse(message: str) -> int:
 
 
 def _set_up_process() -> None:
-    use_compilation_cache()
+    use_cache()
+    # A full disk only costs a compilation.
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     # Importing and tracing make many lasting objects, which each collection would walk again.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     vars(warnings)["formatwarning"] = lambda message, *_, **__: f"Warning: {message}\n"

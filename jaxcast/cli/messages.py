@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from jaxcast.cli.cache import is_caching
+from jaxcast.cache import folder_in_use
 
 # The library's messages name Python arguments.
 _IN_FLAGS = {
@@ -60,7 +60,7 @@ class _Relay(logging.Handler):
         if record.levelno >= logging.WARNING:
             self._voice.warn(text)
         elif text.startswith("Compiling"):
-            later = "It is cached for next time." if is_caching() else "No cache folder is in use."
+            later = "It is cached for next time." if folder_in_use() else "No cache is in use."
             self._voice.note(f"Compiling for this kind of model. {later}")
 
 

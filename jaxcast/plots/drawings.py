@@ -1,22 +1,19 @@
 """From fitted models and backtests to the views that show them."""
 
 import copy
-import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from jaxcast.calendars.clock import read_times
 from jaxcast.engine import in_sample
 from jaxcast.engine.prediction import each_past
-from jaxcast.errors import InputError
 from jaxcast.estimate.status import Status
-from jaxcast.libraries import library_of
 from jaxcast.models import derivatives, reports
 from jaxcast.models.forecasts import Forecasts
 from jaxcast.models.processes import process_of
 from jaxcast.models.state import State
+from jaxcast.models.windows import Windows
 from jaxcast.plots.diagnostics import Diagnostics
 from jaxcast.plots.fan import Fan, Window
 from jaxcast.plots.sensitivity import Sensitivity
@@ -54,59 +51,34 @@ def forecast_views(state: State, rows: np.ndarray, forecasts: Forecasts) -> list
     panel, h, views = state.design.panel, forecasts.point.shape[1], list[View]()
     for i in rows:
         times, values = _recent(panel, i, max(5 * h, 3 * state.season, _LEAST_PAST_SHOWN))
-        ahead = Window(
-            times[-1], panel.times(i, panel.lengths[i] + np.arange(h)), _part(forecasts, i)
-        )
+        ahead = _window(panel, i, panel.lengths[i], _part(forecasts, i))
         views.append(Fan(*_heading(state.take(np.array([i]))), times, values, [ahead]))
     return views
 
 
-def backtest_views(panel: Panel, rows: np.ndarray, cv: Any) -> list[View]:
-    """`cv` is the table from `cross_validation`."""
-    owner, times, origins, forecasts = _read_backtest(panel, cv)
-    size, views = sizes(panel, np.zeros(panel.n_series, bool)), list[View]()
+def backtest_views(windows: Windows, rows: np.ndarray) -> list[View]:
+    panel = windows.panel
+    size = sizes(panel, np.zeros(panel.n_series, bool))
+    views = list[View]()
     for i in rows:
-        own = np.flatnonzero(owner == i)
-        own = own[np.argsort(times[own], kind="stable")]
-        parts = [own[origins[own] == origin] for origin in np.unique(origins[own])]
-        windows = [Window(origins[at[0]], times[at], _part(forecasts, at)) for at in parts]
-        all_times = _recent(panel, i, panel.lengths[i])[0]
-        tested = int((all_times > windows[0].origin).sum()) if windows else 0
+        own = np.flatnonzero((windows.series == i) & (windows.known > 0))
+        fans = [_window(panel, i, windows.known[k], _part(windows.forecasts, k)) for k in own]
+        tested = panel.lengths[i] - windows.known[own[0]] if len(own) else 0
         shown = _recent(panel, i, tested + max(2 * tested, _LEAST_PAST_SHOWN // 2))
-        note = _backtest_note(len(windows), forecasts.point[own])
-        views.append(Fan(panel.label(i), float(size[i]), note, *shown, windows))
+        note = _backtest_note(len(own), windows.forecasts.point[own])
+        views.append(Fan(panel.label(i), float(size[i]), note, *shown, fans))
     return views
+
+
+def _window(panel: Panel, i: int, known: int, forecasts: Forecasts) -> Window:
+    times = panel.times(i, known + np.arange(-1, len(forecasts.point)))
+    return Window(times[0], times[1:], forecasts)
 
 
 def _backtest_note(windows: int, points: np.ndarray) -> str:
     if not np.isfinite(points).any():
         return "no forecasts"
     return f"forecasts from {windows} origin{'s' * (windows > 1)}"
-
-
-def _read_backtest(panel: Panel, cv: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, Forecasts]:
-    library, keys = library_of(cv), (panel.id_col, panel.time_col, "cutoff")
-    names = library.column_names(cv) if library else []
-    others = [name for name in names if name not in (*keys, panel.target_col)]
-    models = [name for name in others if not re.search(r"-(lo|hi)-[\d.]+$", str(name))]
-    if library is None or not set(keys) <= set(names) or len(models) != 1:
-        raise InputError(
-            f"cv must be a table from cross_validation, with the columns {', '.join(keys)} and "
-            "the forecasts of one model."
-        )
-
-    def numbers(name: str) -> np.ndarray:
-        return library.to_polars(cv[name]).cast(float).to_numpy()
-
-    def times(name: str) -> np.ndarray:
-        ticks, clock = read_times(cv[name], name, library)
-        return clock.to_numpy(ticks)
-
-    low, high = f"{models[0]}-lo-", f"{models[0]}-hi-"
-    levels = [x.removeprefix(low) for x in others if x.startswith(low)]
-    bounds = {float(x): (numbers(low + x), numbers(high + x)) for x in levels if high + x in names}
-    owner = panel.ids.find(library.to_list(cv[panel.id_col]))
-    return owner, times(panel.time_col), times("cutoff"), Forecasts(numbers(models[0]), bounds)
 
 
 def diagnostic_views(state: State, rows: np.ndarray) -> list[View]:

@@ -9,6 +9,7 @@ from jaxcast.estimate.status import Status
 from jaxcast.models import options
 from jaxcast.models.intervals import predict
 from jaxcast.models.state import State
+from jaxcast.models.windows import read_windows
 from jaxcast.plots import drawings
 from jaxcast.plots.views import PicturePath, choose_series, compose
 from jaxcast.tables.reading import read_panel
@@ -54,14 +55,38 @@ def plot_backtest(
 ) -> "Figure":
     """Draw the table `cv` from `cross_validation(df, ...)` over the data, a fan for each origin.
 
-    `series` is an id or a list of them, by default the largest few. `path` saves the figure.
+    Args:
+        df: The table of data.
+        cv: The forecasts of one model.
+        series: An id or a list of up to 24; by default the six largest series.
+        path: A `.png`, `.svg` or `.pdf` file to save the figure in.
+        id_col: The column of ids, as in `cross_validation`.
+        time_col: The column of times.
+        target_col: The column of values.
+        freq: The time step, if `cross_validation` was given one.
+
+    Returns:
+        A matplotlib figure, which pyplot does not know of.
+
+    Example:
+        >>> import numpy as np, polars as pl
+        >>> import jaxcast as jc
+        >>> y = np.random.default_rng(0).normal(size=60).cumsum()
+        >>> df = pl.DataFrame({"unique_id": "walk", "ds": range(60), "y": y})
+        >>> cv = jc.ARIMA((0, 1, 1)).cross_validation(df, 4, n_windows=2, level=90)
+        >>> jc.plot_backtest(df, cv).subfigs[0].get_suptitle()
+        'walk: forecasts from 2 origins'
     """
     panel = read_panel(df, id_col=id_col, time_col=time_col, target_col=target_col, freq=freq)
     if panel.is_array:
         raise InputError(
             "plot_backtest takes tables. Put the series in a table with ids and times."
         )
+    windows, *others = read_windows(cv, panel)
+    if others:
+        raise InputError(
+            f"cv holds the forecasts of several models, such as {windows.name!r} and "
+            f"{others[0].name!r}. Keep the columns of one."
+        )
     rows = choose_series(panel, series, np.zeros(panel.n_series, bool))
-    return compose(
-        drawings.backtest_views(panel, rows, cv), panel.n_series, series is not None, path
-    )
+    return compose(drawings.backtest_views(windows, rows), panel.n_series, series is not None, path)

@@ -175,8 +175,7 @@ def test_backtest(jaxcast, sales, airline):
     np.testing.assert_allclose([float(x) for x in line.split()[1:]], expected, rtol=1e-3)
 
 
-def test_compiling_is_announced_once(capsys, monkeypatch):
-    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", "somewhere")
+def test_compiling_is_announced_once(capsys):
     with speaking(quiet=False):
         for _ in range(2):
             logging.getLogger("jaxcast").info("Compiling for this kind of model.")

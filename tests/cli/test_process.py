@@ -1,4 +1,4 @@
-"""What only a whole process shows: imports, signals, pipes and the compilation cache."""
+"""What only a whole process shows: imports, signals and pipes."""
 
 import io
 import os
@@ -10,8 +10,6 @@ from pathlib import Path
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
-
-from jaxcast.cli.cache import use_compilation_cache
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and permissions")
 
@@ -99,23 +97,3 @@ def test_a_closed_pipe_is_quiet(start, sales):
     process.stdout.close()
     assert process.stderr.read() == b""
     assert process.wait() == 141
-
-
-@posix
-@pytest.mark.parametrize(
-    ("given", "expected"),
-    [
-        ({}, "default"),
-        ({"JAX_COMPILATION_CACHE_DIR": "theirs"}, "theirs"),
-        ({"JAX_COMPILATION_CACHE_DIR": "theirs", "JAXCAST_CACHE_DIR": "ours"}, "ours"),
-        ({"JAXCAST_CACHE_DIR": ""}, None),
-        ({"JAXCAST_CACHE_DIR": "sales.csv/inside"}, None),
-    ],
-)
-def test_the_cache_folder(sales, monkeypatch, given, expected):
-    monkeypatch.setattr(os, "environ", given.copy())
-    monkeypatch.setattr("platformdirs.user_cache_path", lambda *_, **__: Path("default"))
-    use_compilation_cache()
-    assert os.environ.get("JAX_COMPILATION_CACHE_DIR") == expected
-    if expected in ("default", "ours"):
-        assert Path(expected).stat().st_mode & 0o777 == 0o700

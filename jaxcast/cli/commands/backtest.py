@@ -24,6 +24,16 @@ if TYPE_CHECKING:
     from jaxcast.cli.jobs import Job
     from jaxcast.cli.results import Results
 
+_TITLES = {
+    "mase": "MASE",
+    "smape": "sMAPE (%)",
+    "rmse": "RMSE",
+    "coverage": "coverage of {}% (%)",
+    "interval_score": "scaled interval score, {}%",
+    "wape": "WAPE (%)",
+    "bias": "bias (%)",
+}
+
 _count = within(1, limits.MAX_HORIZON)
 Windows = Annotated[int, forecast_option("Origins a series. Default: 1.", "N", callback=_count)]
 Step = Annotated[
@@ -89,7 +99,8 @@ def _score_table(job: "Job", results: "Results") -> str:
     assert scores is not None
     rows = [["", str(job.estimator.alias), "seasonal naive"]]
     for name, pair in scores.means().items():
-        rows.append([name, *(_rounded(value) for value in pair)])
+        score, _, level = name.partition("-")
+        rows.append([_TITLES[score].format(level), *map(_rounded, pair[:, 0])])
     return (
         f"{aligned(rows)}\n\n"
         f"Scored {scores.cells:,} forecasts, with horizon {job.horizon:,}, "
@@ -101,4 +112,4 @@ def _score_table(job: "Job", results: "Results") -> str:
 def _rounded(value: float) -> str:
     if math.isnan(value):
         return "-"
-    return f"{value:.0f}" if 1e3 <= value < 1e12 else f"{value:#.4g}"
+    return f"{value:.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:#.4g}"
