@@ -12,41 +12,53 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
+from jaxcast.estimate.loops import for_accelerator
+
 # LLVM unrolls a loop over fewer lanes and then fails to vectorise it; more spill from L1.
 CPU_LANES = 40
 
 get = partial(lax.dynamic_index_in_dim, axis=0, keepdims=False, allow_negative_indices=False)
-# Writes one row, or a window of rows.
-put = partial(lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
+
+
+def put(x: Array, rows: Array, first: Array | int, axis: int = 0) -> Array:
+    """`x` with one row, or a window of rows, written from `first` on."""
+    if isinstance(first, int) and axis == 0:  # unlike a write in place, this fuses with its readers
+        rows = rows.reshape(-1, *x.shape[1:])
+        return jnp.concatenate([x[:first], rows, x[first + len(rows) :]])
+    return lax.dynamic_update_index_in_dim(x, rows, first, axis, allow_negative_indices=False)
+
+
+def window(x: Array, first: Array | int, size: int) -> Array:
+    """`size` rows of an array that is about to be written in place."""
+    return x[first : first + size] if isinstance(first, int) else _window(x, first, size)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
-def window(x: Array, first: Array, size: int) -> Array:
-    """`size` rows of an array that is about to be written in place."""
+def _window(x: Array, first: Array, size: int) -> Array:
     return lax.dynamic_slice_in_dim(x, first, size, allow_negative_indices=False)
 
 
-@window.defjvp
+@_window.defjvp
 def _window_jvp(size: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     # Fused into a tangent's update, the read would keep the old array alive, and so copy it all.
-    read = jax.jit(partial(window, size=size))
+    read = jax.jit(partial(_window, size=size))
     x, dx = (read(y, primals[1]) for y in (primals[0], tangents[0]))
     return set_xla_metadata(x, inlineable="false"), set_xla_metadata(dx, inlineable="false")
 
 
-def row(x: Array, t: Array) -> Array:
+def row(x: Array, t: Array | int) -> Array:
     """One row of an array that is about to be written in place."""
     return window(x, t, 1)[0]
 
 
 def _reduces_well(x: Array) -> bool:
     """One lane is contiguous, and wider batches are not compiled as one routine."""
-    return not 1 < x.shape[-1] <= CPU_LANES
+    return for_accelerator() or not 1 < x.shape[-1] <= CPU_LANES
 
 
 def inner(a: Array, b: Array) -> Array:
     """Σᵢ aᵢ bᵢ over a few rows."""
-    if _reduces_well(a) or len(a) > 32:
+    if len(a) > 32 or (_reduces_well(a) and not for_accelerator()):
         return (a * b).sum(0)
     return reduce(add, (a[i] * b[i] for i in range(len(a))))
 

@@ -8,10 +8,11 @@ step where automatic differentiation keeps 3r. Both stop at the longest lane's e
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxcast.core.lags import Rows
 from jaxcast.core.schur import Generators
+from jaxcast.estimate.loops import Tapes, along_time
 from jaxcast.estimate.vectorised import framed, inner, put, row, window, zeros_like
 
 
@@ -27,18 +28,25 @@ def forward(start: Generators, u: Array, length: Array) -> tuple[Array, Trail]:
     """The innovations of `u`, (time, column, lane), which needs r spare rows at its end."""
     r = len(start.gain)
 
-    def step(t: Array, carry: tuple) -> tuple:
-        variance, errors, (gain, changes, precisions) = carry
-        precisions = put(precisions, jnp.where(t < length, 1 / variance, 0), t)
+    def step(time: Array, t: Array | int, state: tuple, tapes: Tapes) -> tuple[tuple, Tapes]:
+        precision, k, gain = state
+        errors, changes, precisions = tapes
+        precisions = put(precisions, jnp.where(time < length, precision, 0), t)
         weighted = row(errors, t) * row(precisions, t)
-        k = jnp.where(t < length, row(changes, t), 0) / variance
         errors = put(errors, window(errors, t + 1, r) - weighted * gain[:, None], t + 1)
         changes = put(changes, window(changes, t + 1, r) - k * gain, t + 1)
         gain = gain * (1 - k * k) - k * window(changes, t + 1, r)
-        return variance * (1 - k * k), errors, Trail(gain, changes, precisions)
+        # Found a step ahead, these need no launch of their own on an accelerator.
+        precision = precision / (1 - k * k)
+        k = jnp.where(time + 1 < length, row(changes, t + 1), 0) * precision
+        return (precision, k, gain), (errors, changes, precisions)
 
-    trail = Trail(start.gain, framed(start.change, 0, len(u)), zeros_like(u[:, 0]))
-    return lax.fori_loop(0, length.max(), step, (start.variance, u, trail))[1:]
+    first_k = jnp.where(length > 0, start.change[0], 0) / start.variance
+    state = 1 / start.variance, first_k, start.gain
+    tapes = u, framed(start.change, 0, len(u)), zeros_like(u[:, 0])
+    (_, _, gain), tapes = along_time(step, state, tapes, (r, r, 0), length.max())
+    errors, changes, precisions = tapes
+    return errors, Trail(gain, changes, precisions)
 
 
 def backward(
@@ -48,19 +56,19 @@ def backward(
 
     The loss is Σ (seed · error · precision / 2 + per_log · log variance), seeds linear in errors.
     """
-    r, last = len(trail.gain), length.max() - 1
+    r = len(trail.gain)
 
-    def step(i: Array, carry: tuple) -> tuple:
-        gain, changes, (variance_bar, gain_bar, changes_bar), u_bar = carry
-        t = last - i
-        precision = row(trail.precisions, t)
+    def step(time: Array, t: Array | int, state: tuple, tapes: Tapes) -> tuple[tuple, Tapes]:
+        gain, variance_bar, gain_bar = state
+        changes, changes_bar, u_bar = tapes
+        precision = row(trail.precisions, time)
         k = row(changes, t) * precision
         shrink = 1 - k * k
         changes = put(changes, (window(changes, t + 1, r) + k * gain) * (1 / shrink), t + 1)
         change = window(changes, t + 1, r)
         gain = gain + k * change
 
-        seed, weighted = row(seeds, t), row(errors, t) * precision
+        seed, weighted = row(seeds, time), row(errors, time) * precision
         u_bar = put(u_bar, (seed - inner(window(u_bar, t + 1, r), gain[:, None])) * precision, t)
         direct = per_log * precision - ((row(u_bar, t) - seed * precision / 2) * weighted).sum(0)
         later = window(changes_bar, t + 1, r)
@@ -70,9 +78,11 @@ def backward(
         variance_bar = variance_bar * shrink + direct - row(changes_bar, t) * k
         gain_bar = gain_bar * shrink - k * window(changes_bar, t + 1, r)
         gain_bar -= (weighted * window(u_bar, t + 1, r)).sum(1)
-        return gain, changes, (variance_bar, gain_bar, changes_bar), u_bar
+        return (gain, variance_bar, gain_bar), (changes, changes_bar, u_bar)
 
-    *bars, u_bar = (zeros_like(x) for x in (per_log, trail.gain, trail.changes, errors))
-    first = trail.gain, trail.changes, tuple(bars), u_bar
-    *_, (variance_bar, gain_bar, changes_bar), u_bar = lax.fori_loop(0, last + 1, step, first)
+    state = trail.gain, zeros_like(per_log), zeros_like(trail.gain)
+    tapes = trail.changes, zeros_like(trail.changes), zeros_like(errors)
+    state, tapes = along_time(step, state, tapes, (r, r, r), length.max(), reverse=True)
+    _, variance_bar, gain_bar = state
+    _, changes_bar, u_bar = tapes
     return Generators(variance_bar, gain_bar, changes_bar[:r]), u_bar
