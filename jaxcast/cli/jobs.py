@@ -1,24 +1,27 @@
 """The work on one batch. Jobs, batches, results and these functions can all be pickled."""
 
 import warnings
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from jaxcast.api.estimators import Estimator
+from jaxcast.cli.completeness import Completeness
 from jaxcast.cli.source import Batch, split_future
 from jaxcast.errors import InputError, StatusWarning
 from jaxcast.estimate.status import Status
 from jaxcast.models import forecasts, reports
 from jaxcast.models.backtest import run_backtest
 from jaxcast.models.design import Design
+from jaxcast.models.extents import extents
 from jaxcast.models.intervals import predict
 from jaxcast.models.scores import Scores, score_windows
 from jaxcast.models.state import State, fit_panel
 from jaxcast.models.windows import Windows
 from jaxcast.plots import drawings
+from jaxcast.plots.report.digest import Digest
 from jaxcast.plots.views import View, choose_series
 from jaxcast.select.outcome import Report
 from jaxcast.tables.panel import Panel
@@ -28,11 +31,14 @@ from jaxcast.tables.reading import read_panel
 @dataclass(frozen=True)
 class Job:
     estimator: Estimator
-    horizon: int = 1
+    horizon: int = 0
     levels: tuple[float, ...] = ()
     regressors: tuple[str, ...] = ()
     freq: str | int | None = None
+    is_split: bool = False  # whether there are other batches
+    has_times: bool = True  # if not, no series ends before another
     tables: tuple[str, ...] = ()  # of "output", "summary" and "coefficients"
+    page: bool = False  # whether there is a --report
     picture: str | None = None  # a --plot-kind
     series: tuple[str, ...] = ()  # to draw
     intervals: str = "normal"
@@ -54,15 +60,17 @@ class Result:
 
     status: np.ndarray
     causes: dict[Status, str]  # the first message of each status
-    rows_read: int = 0
+    completeness: Completeness
     tables: dict[str, pl.DataFrame] = field(default_factory=dict)
     views: list[View] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     scores: Scores | None = None
+    digest: Digest | None = None
 
 
 def forecast_batch(job: Job, batch: Batch) -> Result:
-    table, future = batch.table, batch.future
+    table = batch.table
+    future = batch.future
     has_own_future = bool(job.regressors) and future is None
     if has_own_future:
         table, future = split_future(table)
@@ -70,8 +78,7 @@ def forecast_batch(job: Job, batch: Batch) -> Result:
     if has_own_future and future is not None:
         future = _completed_future(panel, future, job.horizon)
     panel.future_regressors(future, job.horizon)  # refuse a missing value before the fit
-    result = forecast_state(job, fit_panel(job.estimator, panel), future)
-    return replace(result, rows_read=batch.table.height)
+    return forecast_state(job, fit_panel(job.estimator, panel), future)
 
 
 def _completed_future(panel: Panel, future: pl.DataFrame, h: int) -> pl.DataFrame:
@@ -89,15 +96,18 @@ def _completed_future(panel: Panel, future: pl.DataFrame, h: int) -> pl.DataFram
 
 
 def forecast_state(job: Job, state: State, future: pl.DataFrame | None) -> Result:
-    panel, result = state.design.panel, describe_state(state, job.tables)
+    panel = state.design.panel
+    result = describe_state(job, state)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", StatusWarning)
         ahead = predict(state, job.horizon, job.levels, future, job.intervals, job.paths, job.seed)
     result.warnings = [str(one.message) for one in caught if one.category is StatusWarning]
     result.tables["output"] = forecasts.answer(panel, ahead, state.name)
+    if job.page:
+        result.digest = Digest.of(state, ahead, _extents(job, panel))
     if job.picture and len(rows := _series_to_draw(job, panel, result.status)):
         if job.picture == "forecast":
-            result.views = drawings.forecast_views(state, rows, ahead)
+            result.views = list(drawings.forecast_views(state, rows, ahead))
         elif job.picture == "diagnostics":
             result.views = drawings.diagnostic_views(state, rows)
         else:
@@ -105,40 +115,56 @@ def forecast_state(job: Job, state: State, future: pl.DataFrame | None) -> Resul
     return result
 
 
-def describe_state(state: State, tables: tuple[str, ...]) -> Result:
-    report, panel = state.outcome.report, state.design.panel
+def describe_state(job: Job, state: State) -> Result:
+    report = state.outcome.report
+    panel = state.design.panel
     makers: dict[str, Any] = {"summary": reports.summary, "coefficients": reports.coefficients}
-    made = {name: makers[name](state) for name in tables if name in makers}
-    return Result(report.status, _causes(panel, report, np.arange(panel.n_series)), tables=made)
+    return Result(
+        report.status,
+        _causes(panel, report, np.arange(panel.n_series)),
+        Completeness.of(_extents(job, panel)),
+        {name: makers[name](state) for name in job.tables if name in makers},
+    )
 
 
 def backtest_batch(job: Job, batch: Batch) -> Result:
     table = split_future(batch.table)[0] if job.regressors else batch.table
     panel = read_panel(table, regressors=job.regressors, freq=job.freq)
-    if panel.lengths.max() <= job.held_back:  # other batches may hold longer series
-        cause = f"{panel.label(0)!r}: The series is no longer than its windows."
-        status = np.full(panel.n_series, Status.FAILED, np.int8)
-        return Result(status, {Status.FAILED: cause}, batch.table.height)
+    has_room = panel.lengths.max() > job.held_back
+    if not has_room and not job.is_split:  # other batches may hold longer series
+        raise windows_too_long(job)
     design = Design(panel, job.estimator.fourier)
     backtest = run_backtest(
-        job.estimator, design, job.horizon, job.windows, job.step, job.levels, job.refit
+        job.estimator, design, job.horizon, job.windows, job.step, job.levels, job.refit, False
     )
     status = backtest.report.status.reshape(panel.n_series, -1).max(1)
-    result = Result(status, _causes(panel, backtest.report, backtest.series), batch.table.height)
-    period = getattr(job.estimator, "period", None) or panel.default_period
+    causes = _causes(panel, backtest.report, backtest.series)
+    result = Result(status, causes, Completeness.of(_extents(job, panel)))
     windows = Windows(
         backtest.name, panel, backtest.series, backtest.known, backtest.actual, backtest.forecasts
     )
-    scores = score_windows(windows, period)
-    result.scores = scores.pooled()
+    scores = score_windows(windows, getattr(job.estimator, "period", None) or panel.default_period)
+    if has_room:
+        result.scores = scores.pooled()
     if "summary" in job.tables:
         columns = {"model": np.full(panel.n_series, backtest.name, object)} | scores.columns()
-        result.tables["summary"] = panel.table(np.arange(panel.n_series), columns)
-    if "output" in job.tables:
+        result.tables["scores"] = panel.table(np.arange(panel.n_series), columns)
+    if "output" in job.tables and backtest.known.any():
         result.tables["output"] = backtest.table()
     if job.picture and len(rows := _series_to_draw(job, panel, status)):
         result.views = drawings.backtest_views(windows, rows)
     return result
+
+
+def windows_too_long(job: Job) -> InputError:
+    return InputError(
+        f"The windows cover {job.held_back:,} steps, and no series is longer than that. "
+        "Use fewer --windows, a smaller --step or a shorter --horizon."
+    )
+
+
+def _extents(job: Job, panel: Panel) -> pl.DataFrame:
+    return extents(panel).with_columns(pl.when(job.has_times).then("due"))
 
 
 def _series_to_draw(job: Job, panel: Panel, status: np.ndarray) -> np.ndarray:

@@ -38,7 +38,17 @@ class Voice:
 
     def __init__(self, quiet: bool) -> None:
         self.quiet = quiet
+        self.about_input: list[str] = []  # for the report, which --quiet does not shorten
         self._said: set[str] = set()
+
+    def detail(self, text: str) -> None:
+        """A note on how the input was read."""
+        self.record(text)
+        self.note(f"  {text}")
+
+    def record(self, text: str) -> None:
+        if text not in self.about_input:
+            self.about_input.append(text)
 
     def note(self, text: str) -> None:
         if not self.quiet:
@@ -67,8 +77,10 @@ class _Relay(logging.Handler):
 @contextmanager
 def speaking(quiet: bool) -> Iterator[Voice]:
     """A voice that also passes on what the engine logs."""
-    voice, logger = Voice(quiet), logging.getLogger("jaxcast")
-    relay, level = _Relay(voice), logger.level
+    voice = Voice(quiet)
+    logger = logging.getLogger("jaxcast")
+    relay = _Relay(voice)
+    level = logger.level
     logger.addHandler(relay)
     logger.setLevel(logging.INFO)
     try:

@@ -18,11 +18,12 @@ class Outputs(ExitStack):
             raise InputError("Only one file can come from standard input.")
         self._taken = {_identity(path): "an input" for path in inputs if path and path != "-"}
 
-    def tables(self, paths: Mapping[str, str]) -> dict[str, TableWriter]:
-        """A writer for each path. The keys are flags without their dashes."""
+    def tables(self, paths: Mapping[str, str | None]) -> dict[str, TableWriter]:
+        """A writer for each path that is given. The keys are flags without their dashes."""
         return {
             name: self.enter_context(TableWriter(self._claim(f"--{name}", path)))
             for name, path in paths.items()
+            if path is not None
         }
 
     def file(self, flag: str, path: str) -> Path:
@@ -36,6 +37,13 @@ class Outputs(ExitStack):
             return None
         picture_format(path)
         return self.file(flag, path)
+
+    def page(self, path: str | None) -> Path | None:
+        if path is None:
+            return None
+        if Path(path).suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"--report writes a web page, so end the name {path!r} in .html.")
+        return self.file("--report", path)
 
     def _claim(self, flag: str, path: str) -> str:
         if not path:

@@ -1,28 +1,48 @@
-"""Gathering the results of batches: tables into their files, the rest into one report."""
+"""Gathering the results of batches: tables into their files, the rest into one account."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import polars as pl
 
+from jaxcast.cli.completeness import Completeness
 from jaxcast.cli.jobs import Result
 from jaxcast.cli.messages import Voice
 from jaxcast.errors import InputError
 from jaxcast.estimate.status import Status, tally
 from jaxcast.files.writing import TableWriter
 from jaxcast.models.scores import Scores
+from jaxcast.plots.report.digest import Digest
+from jaxcast.plots.report.page import write_report
 from jaxcast.plots.views import View, compose, largest
+from jaxcast.tables.rows import DEFAULT_ID
 
 _MOST_WARNINGS = 5
 
 
 class Results:
-    def __init__(self, writers: Mapping[str, TableWriter], series: Sequence[str] = ()) -> None:
-        self._writers, self._series = writers, list(series)
+    """`series` are the ids to draw. `advice` follows a count of gaps or early ends."""
+
+    def __init__(
+        self,
+        writers: Mapping[str, TableWriter],
+        series: Sequence[str] = (),
+        advice: str = "",
+        split_id: bool = False,
+    ) -> None:
+        self._writers = writers
+        self._series = list(series)
+        self._advice = advice
+        self._split_id = split_id
         self._statuses: list[np.ndarray] = []
         self._causes: dict[Status, str] = {}
         self._warnings: list[str] = []
         self._views: list[View] = []
+        self._score_tables: list[pl.DataFrame] = []
+        self._completeness: Completeness | None = None
+        self._digest: Digest | None = None
         self.scores: Scores | None = None
 
     @property
@@ -33,17 +53,29 @@ class Results:
     def go_to_terminal(self) -> bool:
         return any(writer.is_terminal for writer in self._writers.values())
 
-    def add(self, result: Result) -> None:
-        for name, writer in self._writers.items():
-            if name in result.tables:
-                writer.write(result.tables[name])
+    def add(self, result: Result, id_parts: pl.DataFrame | None = None) -> None:
+        for name, table in result.tables.items():
+            if self._split_id and id_parts is not None:
+                table = _with_id_parts(table, id_parts)
+            if name == "scores":
+                self._score_tables.append(table)
+            elif name in self._writers:
+                self._writers[name].write(table)
         self._statuses.append(result.status)
         self._causes = result.causes | self._causes
         self._warnings += result.warnings
         views = self._views + result.views
         self._views = views if self._series else largest(views)
-        if result.scores:
-            self.scores = self.scores + result.scores if self.scores else result.scores
+        self.scores = _sum(self.scores, result.scores)
+        self._completeness = _sum(self._completeness, result.completeness)
+        self._digest = _sum(self._digest, result.digest)
+
+    def worst_first(self) -> pl.DataFrame:
+        """The scores of every series, by falling MASE."""
+        table = pl.concat(self._score_tables, how="diagonal")
+        table = table.with_columns(pl.selectors.float().fill_null(np.nan))
+        mase = pl.col("mase").fill_nan(None)
+        return table.sort(mase, descending=True, nulls_last=True, maintain_order=True)
 
     def draw(self, path: Path | None) -> None:
         if path is not None:
@@ -53,12 +85,42 @@ class Results:
             views = sorted(self._views, key=lambda view: place.get(view.label, 0))
             compose(views, len(self.status), bool(self._series), path)
 
+    def write_page(self, path: Path | None, source: str, model: str, voice: Voice) -> None:
+        if path is not None and self._digest is not None:
+            name = "standard input" if source == "-" else Path(source).name
+            notes = {
+                "What was read": [*voice.about_input, *self._gap_lines()],
+                "What was done": [model, *self._status_lines(), *self._warning_lines()],
+            }
+            write_report(path, f"Forecast of {name}", self._digest, notes)
+
     def report(self, voice: Voice) -> None:
+        """The run's closing lines."""
+        for line in self._gap_lines():
+            voice.note(line)
+        (voice.warn if self._causes else voice.note)("\n  ".join(self._status_lines()))
+        for line in self._warning_lines():
+            voice.warn(line)
+        for writer in self._writers.values():
+            for line in writer.notes:
+                voice.warn(line)
+
+    def _gap_lines(self) -> list[str]:
+        lines = self._completeness.sentences() if self._completeness else []
+        return [*lines, self._advice] if lines and self._advice else lines
+
+    def _status_lines(self) -> list[str]:
         """The count of each status, with an example of each but "ok"."""
-        lines = [f"{len(self.status):,} series: {tally(self.status)}"]
-        lines += [
-            f"{code.name.lower()}, such as {self._causes[code]}" for code in sorted(self._causes)
-        ]
-        (voice.warn if self._causes else voice.note)("\n  ".join(lines))
-        for text in self._warnings[:_MOST_WARNINGS]:
-            voice.warn(f"Warning: {text}")
+        examples = (f"{x.name.lower()}, such as {self._causes[x]}" for x in sorted(self._causes))
+        return [f"{len(self.status):,} series: {tally(self.status)}", *examples]
+
+    def _warning_lines(self) -> list[str]:
+        return [f"Warning: {text}" for text in self._warnings[:_MOST_WARNINGS]]
+
+
+def _sum(total: Any, part: Any) -> Any:
+    return total + part if total and part else total or part
+
+
+def _with_id_parts(table: pl.DataFrame, parts: pl.DataFrame) -> pl.DataFrame:
+    return table.join(parts, DEFAULT_ID, "left", suffix="_id", maintain_order="left")

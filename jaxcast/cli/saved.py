@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from jaxcast.cli.flags.output import DEFAULT_ALIAS
-from jaxcast.cli.jobs import describe_state
+from jaxcast.cli.jobs import Job, describe_state
 from jaxcast.cli.results import Results
 from jaxcast.cli.source import split_future
 from jaxcast.files.reading import Reading
@@ -25,7 +25,7 @@ def load(path: str, device: str | None, quiet: bool) -> State:
 def save_and_describe(state: State, path: Path, writers: Mapping[str, TableWriter]) -> Results:
     save(state, path)
     results = Results(writers)
-    results.add(describe_state(_as_if_read(state), tuple(writers)))
+    results.add(describe_state(Job(state.estimator, tables=tuple(writers)), _as_if_read(state)))
     return results
 
 

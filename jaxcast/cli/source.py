@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -24,6 +25,7 @@ from jaxcast.tables.rows import DEFAULT_ID, DEFAULT_TARGET, DEFAULT_TIME
 # Rows in and out. A search is slow enough that smaller batches cost nothing, and show progress.
 BATCH_ROWS = {"arima": 2_500_000, "auto": 400_000, "ensemble": 400_000}
 
+_ABSENT_ADVICE = "If a period without a row means that there was none, pass --absent zero."
 _ID_TEXT = pl.col(DEFAULT_ID).cast(pl.String)
 
 
@@ -33,27 +35,35 @@ class Batch:
 
     table: pl.DataFrame
     future: pl.DataFrame | None = None
+    id_parts: pl.DataFrame | None = None  # as in `Reading`
+    rows_read: int = 0  # of the file, for showing progress
 
 
 class Source:
     """Opening it reads the first part of the file, and reports what was detected."""
 
-    def __init__(
-        self, stack: ExitStack, path: str, options: ReadOptions, freq: str | None, voice: Voice
-    ) -> None:
-        self._path, self._given_freq = path, freq
+    def __init__(self, stack: ExitStack, path: str, options: ReadOptions, voice: Voice) -> None:
+        self._path = path
+        self._given_freq = options.freq
+        self._voice = voice
         self._readings = stack.enter_context(closing(read_batches(path, options)))
-        self._first = [next(self._readings)]  # in a list, to let go of it once it is used
-        table, self.total_rows = self._first[0].table, self._first[0].total_rows
-        report_reading(voice, path, self._first[0])
-        panel = read_panel(table, regressors=options.regressors, freq=freq)
+        first = next(self._readings)
+        self._first = [first]  # in a list, to let go of it once it is used
+        report_reading(voice, path, first)
+        panel = read_panel(first.table, regressors=options.regressors, freq=options.freq)
         report_calendar(voice, panel)
-        self.default_period, self._found_freq = panel.default_period, panel.freq
+        self.default_period = panel.default_period
         self.n_series = panel.n_series  # so far
-        self._is_whole = table.height == self.total_rows
+        self.total_rows = first.total_rows
+        self.has_times = first.has_times
+        self.has_id_parts = first.id_parts is not None
+        self.advice = "" if options.absent or not first.has_times else _ABSENT_ADVICE
+        self._found_freq = panel.freq
+        self._is_whole = first.table.height == first.total_rows
+        self._first_rows = first.table.height
 
     def is_split(self, size: int, rows_out: int) -> bool:
-        return not self._is_whole or self.total_rows + self.n_series * rows_out > size
+        return not self._is_whole or self._first_rows + self.n_series * rows_out > size
 
     def freq(self, is_split: bool) -> str | int | None:
         """Batches must agree on the step, so then the first part of the file settles it."""
@@ -67,9 +77,12 @@ class Source:
         The ids in `needed` must occur, which is checked as soon as it can be.
         """
         limits.whole_number("The output's row count", self.n_series * rows_out, 0, limits.MAX_ROWS)
-        unseen, rows = list(needed), 0
+        unseen = list(needed)
+        rows = 0
         while reading := self._first.pop() if self._first else next(self._readings, None):
-            table, rows = reading.table, rows + reading.table.height
+            report_notes(self._voice, reading)
+            table = reading.table
+            rows += reading.table.height
             if unseen:
                 seen = set(table.select(_ID_TEXT.filter(_ID_TEXT.is_in(unseen)).unique())[:, 0])
                 unseen = [name for name in unseen if name not in seen]
@@ -79,7 +92,8 @@ class Source:
                     f"{str(table[DEFAULT_ID][0])!r}. Give --series once for each id."
                 )
             for part in _whole_series(table, size, rows_out):
-                yield Batch(part, _rows_for(future, part))
+                share = reading.table.height * part.height // table.height
+                yield Batch(part, rows_for(future, part), rows_for(reading.id_parts, part), share)
 
 
 def _whole_series(table: pl.DataFrame, size: int, rows_out: int) -> Iterator[pl.DataFrame]:
@@ -100,7 +114,7 @@ def _whole_series(table: pl.DataFrame, size: int, rows_out: int) -> Iterator[pl.
         yield table[index]
 
 
-def _rows_for(future: pl.DataFrame | None, table: pl.DataFrame) -> pl.DataFrame | None:
+def rows_for(future: pl.DataFrame | None, table: pl.DataFrame) -> pl.DataFrame | None:
     if future is None or DEFAULT_ID not in future.columns:
         return future
     own = future.filter(_ID_TEXT.is_in(table[DEFAULT_ID].unique().cast(pl.String).implode()))
@@ -138,12 +152,21 @@ def read_future(path: str | None, options: ReadOptions, voice: Voice) -> pl.Data
 def report_reading(voice: Voice, path: str, reading: Reading) -> None:
     name = "standard input" if path == "-" else path
     count = f"{reading.total_rows:,} observation{'s' * (reading.total_rows != 1)}"
-    lines = [f"Read {count} from {name}", *reading.notes]
-    voice.note("\n  ".join(lines))
+    voice.note(f"Read {count} from {name}")
+    voice.record(f"{count} from {Path(name).name}")  # a report is sent on, so it names no folder
+    report_notes(voice, reading)
+
+
+def report_notes(voice: Voice, reading: Reading) -> None:
+    for note in reading.notes:
+        voice.detail(note)
+    for doubt in reading.warnings:
+        voice.warn(f"Warning: {doubt}")
+        voice.record(f"Warning: {doubt}")
 
 
 def report_calendar(voice: Voice, panel: Panel) -> None:
-    voice.note(f"  frequency: {panel.frequency}; default period: {panel.default_period}")
+    voice.detail(f"frequency: {panel.frequency}; default period: {panel.default_period}")
     if ends := int(panel.ends_empty.sum()):
         role = "future rows or missing values" if panel.regressor_names else "missing values"
-        voice.note(f"  empty cells at the end of {ends:,} series are {role}")
+        voice.detail(f"empty cells at the end of {ends:,} series are {role}")

@@ -1,5 +1,6 @@
 """Running a job over the batches of a file."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -27,21 +28,30 @@ def stream(
 ) -> None:
     """Do `work` on every batch. A lone batch shows the engine's progress, several show ours."""
     rows_out = job.horizon * job.windows
-    is_split, progress = source.is_split(batch_rows, rows_out), job.estimator.progress
+    is_split = source.is_split(batch_rows, rows_out)
+    progress = job.estimator.progress
     estimator = replace(job.estimator, progress=progress and not is_split)
     job = replace(job, estimator=estimator, freq=source.freq(is_split))
-    batches = source.batches(batch_rows, rows_out, future, job.series)
+    job = replace(job, is_split=is_split, has_times=source.has_times)
+    waiting: deque[tuple[int, pl.DataFrame | None]] = deque()
+
+    def batches() -> Iterator[Batch]:
+        for batch in source.batches(batch_rows, rows_out, future, job.series):
+            waiting.append((batch.rows_read, batch.id_parts))
+            yield batch
+
     shown = progress and is_split and not results.go_to_terminal  # a bar would garble the rows
-    with _progress(source.total_rows, shown) as advance:
-        for result in mapper(partial(work, job), batches):
-            results.add(result)
-            advance(result.rows_read)
+    with progress_of(source.total_rows, shown) as advance:
+        for result in mapper(partial(work, job), batches()):
+            rows_read, id_parts = waiting.popleft()
+            results.add(result, id_parts)
+            advance(rows_read)
 
 
 @contextmanager
-def _progress(total: int, shown: bool) -> Iterator[Callable[[int], None]]:
+def progress_of(total: int, shown: bool) -> Iterator[Callable[[int], None]]:
     if not shown:
         yield lambda rows: None
         return
     with progress_bar() as bar:
-        yield partial(bar.advance, bar.add_task("Forecasting", total=total))
+        yield partial(bar.advance, bar.add_task("Working", total=total))

@@ -43,7 +43,7 @@ def study(
     plot = f"{Path(config).stem}.png" if plot is None else plot
     with speaking(quiet) as voice:
         with Outputs(config) as outputs:
-            writers = outputs.tables({} if output is None else {"output": output})
+            writers = outputs.tables({"output": output})
             picture = outputs.picture(plot)
             table = run_study(settings, progress=not quiet)
             for writer in writers.values():

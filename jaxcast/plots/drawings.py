@@ -47,8 +47,10 @@ def _part(forecasts: Forecasts, index: Any) -> Forecasts:
     return Forecasts(forecasts.point[index].copy(), copy.deepcopy(bounds))
 
 
-def forecast_views(state: State, rows: np.ndarray, forecasts: Forecasts) -> list[View]:
-    panel, h, views = state.design.panel, forecasts.point.shape[1], list[View]()
+def forecast_views(state: State, rows: np.ndarray, forecasts: Forecasts) -> list[Fan]:
+    panel = state.design.panel
+    h = forecasts.point.shape[1]
+    views = []
     for i in rows:
         times, values = _recent(panel, i, max(5 * h, 3 * state.season, _LEAST_PAST_SHOWN))
         ahead = _window(panel, i, panel.lengths[i], _part(forecasts, i))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcast.models.forecasts import Forecasts
+from jaxcast.plots.marks import Mark
 from jaxcast.plots.views import BLUE, GREY, INK, View, tidy
 
 
@@ -22,6 +23,7 @@ class Fan(View):
     times: np.ndarray
     values: np.ndarray
     windows: list[Window]
+    marks: tuple[Mark, ...] = ()
 
     inches = (9.0, 2.7)
     fits_half_width = True

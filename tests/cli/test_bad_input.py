@@ -32,6 +32,8 @@ REFUSED = {
     f"{FORECAST} --series a": "Add --plot",
     f"{FORECAST} --plot out.png --series z": "no series 'z'",
     f"{FORECAST} --plot out.txt": ".png, .svg or .pdf",
+    f"{FORECAST} --report out.pdf": "in .html",
+    f"{FORECAST} --split-id": "--id-col store,item",
     f"{FORECAST} --future sales.csv": "--regressors",
     f"{FORECAST} --target-col sold": "--target-col",
     f"{FORECAST} --freq YS": "give the step with --freq;",

@@ -175,6 +175,28 @@ def test_backtest(jaxcast, sales, airline):
     np.testing.assert_allclose([float(x) for x in line.split()[1:]], expected, rtol=1e-3)
 
 
+def test_backtest_summary_is_worst_first_over_all_batches(jaxcast, sales, airline, monkeypatch):
+    monkeypatch.setitem(source.BATCH_ROWS, "arima", 50)
+    ran = jaxcast("backtest sales.csv --horizon 6 --windows 2 AIRLINE --summary -")
+    rows = airline.cross_validation(sales, 6, 2, [80, 95])
+    assert_same(ran.table, jc.score(rows, sales))
+    wape = jc.score(rows, sales, pooled=True)["wape"].item()
+    assert ["WAPE", "(%)", f"{wape:#.4g}"] in [line.split()[:3] for line in ran.err.splitlines()]
+
+
+def test_gaps_and_early_ends_are_counted(jaxcast, sales, monkeypatch):
+    aligned = sales.with_columns(ds=pl.col("ds").head(156).gather(156 - AGE))
+    name = pl.col("unique_id")
+    aligned.filter((name != "a") | (AGE > 2), (name != "b") | (AGE != 9)).write_csv("in.csv")
+    monkeypatch.setitem(source.BATCH_ROWS, "arima", 50)
+    said = jaxcast("forecast in.csv --horizon 1 AIRLINE").err
+    assert "1 series has gaps, such as 'b': 1 value is missing." in said
+    assert "1 series ends early, before 2001-12-01, such as 'a' at 2001-10-01." in said
+    assert "--absent zero" in said
+    aligned.write_csv("in.csv")
+    assert "--absent" not in jaxcast("forecast in.csv --horizon 1 AIRLINE").err
+
+
 def test_compiling_is_announced_once(capsys):
     with speaking(quiet=False):
         for _ in range(2):

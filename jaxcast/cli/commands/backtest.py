@@ -12,13 +12,14 @@ from jaxcast.cli.flags.output import (
     AheadFlags,
     IntervalFlags,
     PlotFlags,
+    SplitId,
+    check_split_id,
     forecast_option,
     output_option,
 )
 from jaxcast.cli.flags.reading import File, Freq, ReadFlags, Regressors
 from jaxcast.cli.flags.values import items, within
 from jaxcast.cli.messages import aligned, say, speaking
-from jaxcast.errors import InputError
 
 if TYPE_CHECKING:
     from jaxcast.cli.jobs import Job
@@ -43,6 +44,7 @@ Refit = Annotated[bool, forecast_option("Fit at every origin (default), or only 
 Rows = Annotated[
     str | None, output_option("Write each forecast beside its outcome.", "FILE", "--output", "-o")
 ]
+BySeries = Annotated[str | None, output_option("Write each series' scores, worst first.", "FILE")]
 
 
 def backtest(
@@ -53,6 +55,8 @@ def backtest(
     step: Step = None,
     refit: Refit = True,
     output: Rows = None,
+    summary: BySeries = None,
+    split_id: SplitId = False,
     plot: PlotFlags,
     model: ModelFlags,
     regressors: Regressors = None,
@@ -62,40 +66,42 @@ def backtest(
     quiet: Quiet = False,
 ) -> None:
     """Score forecasts from past origins, beside the seasonal naive forecast."""
-    settings, names = forecast_settings(ahead, IntervalFlags(), plot), tuple(items(regressors))
+    settings = forecast_settings(ahead, IntervalFlags(), plot)
+    names = tuple(items(regressors))
     settings |= {"windows": windows, "step": step, "refit": refit}
     from jaxcast.cli.outputs import Outputs
     from jaxcast.cli.source import BATCH_ROWS, Source
 
     with speaking(quiet) as voice:
         with Outputs(file) as outputs:
-            writers = outputs.tables({} if output is None else {"output": output})
+            writers = outputs.tables({"output": output, "summary": summary})
             picture = outputs.picture(plot.plot)
             mapper = mapper_for(scheduler, outputs)
-            source = Source(outputs, file, reading.options(names), freq, voice)
-            from jaxcast.cli.jobs import Job, backtest_batch
+            source = Source(outputs, file, reading.options(names, freq), voice)
+            check_split_id(split_id, source.has_id_parts)
+            from jaxcast.cli.jobs import Job, backtest_batch, windows_too_long
             from jaxcast.cli.results import Results
             from jaxcast.cli.streaming import stream
 
             estimator = model.estimator(ahead.alias or DEFAULT_ALIAS, not quiet)
             voice.note(f"Model: {model.describe(source.default_period)}")
             job = Job(estimator, regressors=names, tables=tuple(writers), **settings)
-            results = Results(writers, job.series)
+            results = Results(writers, job.series, source.advice, split_id)
             stream(backtest_batch, job, source, BATCH_ROWS[model.kind], results, mapper=mapper)
             if results.scores is None:
-                raise InputError(
-                    f"The windows cover {job.held_back:,} steps, and no series is longer than "
-                    "that. Use fewer --windows, a smaller --step or a shorter --horizon."
-                )
+                raise windows_too_long(job)
+            if summary is not None:
+                writers["summary"].write(results.worst_first())
             results.draw(picture)
         results.report(voice)
-    (say if output == "-" else print)(_score_table(job, results))
+    (say if "-" in (output, summary) else print)(_score_table(job, results))
 
 
 def _score_table(job: "Job", results: "Results") -> str:
     from jaxcast.estimate.status import Status
 
-    scores, status = results.scores, results.status
+    scores = results.scores
+    status = results.status
     assert scores is not None
     rows = [["", str(job.estimator.alias), "seasonal naive"]]
     for name, pair in scores.means().items():

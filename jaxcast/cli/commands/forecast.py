@@ -10,9 +10,12 @@ from jaxcast.cli.flags.output import (
     Future,
     IntervalFlags,
     Output,
+    Page,
     PlotFlags,
     PlotKind,
     ReportFlags,
+    SplitId,
+    check_split_id,
 )
 from jaxcast.cli.flags.reading import File, Freq, ReadFlags, Regressors
 from jaxcast.cli.flags.values import items
@@ -28,6 +31,8 @@ def forecast(
     future: Future = None,
     output: Output = None,
     reports: ReportFlags,
+    split_id: SplitId = False,
+    report: Page = None,
     plot: PlotFlags,
     plot_kind: PlotKind = None,
     model: ModelFlags,
@@ -51,8 +56,10 @@ def forecast(
                 {"output": "-" if output is None else output} | reports.paths()
             )
             picture = outputs.picture(plot.plot)
+            page = outputs.page(report)
             mapper = mapper_for(scheduler, outputs)
-            source = Source(outputs, file, reading.options(names), freq, voice)
+            source = Source(outputs, file, reading.options(names, freq), voice)
+            check_split_id(split_id, source.has_id_parts)
             writers["output"].check_room(source.n_series * ahead.horizon)
             future_rows = read_future(future, reading.options(names), voice)
             from jaxcast.cli.jobs import Job, forecast_batch
@@ -60,13 +67,16 @@ def forecast(
             from jaxcast.cli.streaming import stream
 
             estimator = model.estimator(ahead.alias or DEFAULT_ALIAS, not quiet)
-            voice.note(f"Model: {model.describe(source.default_period)}")
-            job = Job(estimator, regressors=names, tables=tuple(writers), **settings)
-            results = Results(writers, job.series)
+            voice.note(described := f"Model: {model.describe(source.default_period)}")
+            job = Job(
+                estimator, regressors=names, tables=tuple(writers), page=bool(page), **settings
+            )
+            results = Results(writers, job.series, source.advice, split_id)
             stream(
                 forecast_batch, job, source, BATCH_ROWS[model.kind], results, future_rows, mapper
             )
             results.draw(picture)
+            results.write_page(page, file, described, voice)
         results.report(voice)
 
 

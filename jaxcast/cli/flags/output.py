@@ -20,10 +20,30 @@ Output = Annotated[
     ),
 ]
 Future = Annotated[str | None, forecast_option("The regressors' future values.", "FILE")]
+Page = Annotated[
+    str | None,
+    output_option(
+        "Write a page with the total and the series to look at.", "FILE.html", "--report"
+    ),
+]
+SplitId = Annotated[
+    bool,
+    output_option(
+        "Add the columns that make up the id, such as store and item.", None, "--split-id"
+    ),
+]
 PlotKind = Annotated[
     Literal["forecast", "diagnostics", "sensitivity"] | None,
     output_option("What --plot draws: forecast (default), diagnostics or sensitivity.", "KIND"),
 ]
+
+
+def check_split_id(split_id: bool, has_id_parts: bool) -> None:
+    if split_id and not has_id_parts:
+        raise InputError(
+            "--split-id applies only where several columns make up the id. "
+            "Name them when the data is read, as in --id-col store,item."
+        )
 
 
 @dataclass(frozen=True)
