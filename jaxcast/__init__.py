@@ -43,6 +43,7 @@ _MODULES = {
     "ARIMA": "api.estimators",
     "AutoARIMA": "api.estimators",
     "EnsembleARIMA": "api.estimators",
+    "read": "api.reading",
     "plot_backtest": "plots.figures",
     "score": "models.scores",
     "load": "models.storage",
@@ -80,6 +81,7 @@ __all__ = [
     "plot_backtest",
     "project",
     "psi_weights",
+    "read",
     "residuals",
     "sample_paths",
     "score",
@@ -92,6 +94,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from jaxcast.api.estimators import ARIMA, AutoARIMA, EnsembleARIMA
+    from jaxcast.api.reading import read
     from jaxcast.cache import use_cache
     from jaxcast.core.accuracy import empirical_mse, error_covariance, forecast_mse
     from jaxcast.core.algebra import add, invertible_twin

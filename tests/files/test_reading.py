@@ -19,16 +19,6 @@ CLEAN += "007,2024-01-01,-3\n007,2024-02-01,4\n"
 ROWS = [("Zürich", JAN, 1200.5), ("Zürich", FEB, None), ("007", JAN, -3), ("007", FEB, 4)]
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, reader=read_table, **options):
-        path = tmp_path / "sales[1].csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return reader(path, ReadOptions(**options))
-
-    return read
-
-
 SAME_AS_CLEAN = {
     "clean": CLEAN,
     "byte-order mark": CLEAN.encode("utf-8-sig"),
@@ -86,6 +76,7 @@ def test_notes_say_what_was_detected(read):
         ("t  y\n1   5\n2   7\n", {}, [5, 7]),
         ("id,V2,V3,V4\na,5,9,8\nb,6,,\n", {"layout": "rows"}, [5, 9, 8, 6]),
         ("country,2019,2020\na,5,9\nb,,6\n", {}, [5, 9, 6]),
+        ("y\n#DIV/0!\n5\n7\n", {}, [None, 5, 7]),
         ("1\n2\n3\n", {}, [1, 2, 3]),
         ("id,date,sales\n1,2024-01,5\n2,2024-02,7\n", {}, [5, 7]),
         ("id,date,sales\n1,2024-01,5\n2,2024-01,7\n", {}, [5, 7]),
@@ -155,14 +146,14 @@ def test_times(read, cells, date_format, times):
         ("ds,y\n1,987\n2,1.012\n", "line 3: '1.012'.*--thousands"),
         ("7,5\n3,25\n", "one number or two columns"),
         ("y\n5\n7\n\n6\n", "line 4.*--layout single"),
-        ("y\n#DIV/0!\n5\n7\n", "line 2: '#DIV/0!'"),
+        ("y\n5\n1.2 bn\n7\n", "line 3: '1.2 bn'.*--na-values"),
         ("date,value,price\n2024-01,1,2\n2024-02,3,4\n", "--target-col, or --layout wide"),
         ("shop,date,a,b\nx,2024-01,1,2\nz,2024-01,3,4\n", "'a', 'b'.*--target-col"),
         ("start,end,y\n2024-01,2024-02,1\n2024-02,2024-03,2\n", "--time-col"),
         ("store,item,ds,y\na,p,1,1\na,q,1,2\nb,p,1,3\n", "--id-col 'store,item'"),
         (CLEAN.replace("Zürich", "Москва").encode("cp1251"), "line 2.*--encoding"),
         ("1,1,5\n1,2,6\n2,1,7\n2,2,8\n", "may be an id and a time"),
-        ("Year,Jan,Feb,Mar\n2001,1,2,3\n2002,3,4,5\n", "seasons of one series"),
+        ("Jan,Feb,Mar\n1,2,3\n3,4,5\n", "seasons of one series"),
         (b"PAR1 cut off", "damaged"),
         (b"PK\x03\x04 cut off", "workbook"),
     ],
@@ -195,7 +186,7 @@ def test_standard_input_and_a_missing_file(monkeypatch, tmp_path):
 
 
 def test_parquet_keeps_types(tmp_path):
-    times = pd.date_range("2024-01-01", periods=2, freq="h", tz="Europe/Berlin")
+    times = pd.date_range("2024-01-01", periods=2, freq="h", tz="Europe/Berlin", unit="us")
     table = pd.DataFrame({"sku": [2**60 + 1] * 2, "sold": [1, 2]}, index=times)
     table.to_parquet(tmp_path / "in.parquet")
     result = read_table(tmp_path / "in.parquet").table

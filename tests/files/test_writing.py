@@ -68,3 +68,18 @@ def test_a_bad_path_is_refused_on_entry(tmp_path, name, message):
     (tmp_path / "folder.csv").mkdir()
     with pytest.raises(InputError, match=message):
         TableWriter(tmp_path / name).__enter__()
+
+
+def test_formulas_are_escaped_in_files_only(tmp_path, capsys):
+    risky = ["=1+1", "@SUM(A1)", "-2+3", "+cmd"]
+    plain = ["-5", "+1.5", "-", "a=b"]
+    table = pl.DataFrame({"unique_id": risky + plain, "ds": 1, "y": -1.0})
+    with TableWriter(tmp_path / "out.csv") as writer:
+        writer.write(table)
+    written = pl.read_csv(tmp_path / "out.csv")["unique_id"].to_list()
+    assert written == [f"'{text}" for text in risky] + plain
+    assert "'=1+1'" in writer.notes[0]
+    assert read_table(tmp_path / "out.csv").table.rows() == table.rows()
+    with TableWriter(None) as writer:
+        writer.write(table)
+    assert "'" not in capsys.readouterr().out and not writer.notes

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from jaxcast.cli.flags.groups import panel
+from jaxcast.cli.flags.values import items
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -32,7 +33,7 @@ class ReadFlags:
     """`ReadOptions` as flags. That class needs polars, which help must not wait for."""
 
     id_col: Annotated[str | None, _reading("The column(s) that name a series.", "NAMES")] = None
-    time_col: Annotated[str | None, _reading("The column of times.", "NAME")] = None
+    time_col: Annotated[str | None, _reading("The column(s) of times.", "NAMES")] = None
     target_col: Annotated[str | None, _reading("The column to forecast.", "NAME")] = None
     layout: Annotated[str | None, _reading("long, wide, rows or single.", "KIND")] = None
     encoding: Annotated[str | None, _reading("Such as utf-8 or cp1252.", "NAME")] = None
@@ -44,10 +45,21 @@ class ReadFlags:
     ] = None
     sheet: Annotated[str | None, _reading("A sheet's name, or its number from 1.", "NAME")] = None
     header_row: Annotated[int | None, _reading("From 1; 0 if there is no header.", "N")] = None
+    aggregate: Annotated[
+        str | None, _reading("sum, mean or last of the rows in each period of --freq.", "HOW")
+    ] = None
+    absent: Annotated[
+        str | None, _reading("A period without a row is zero, or missing (default).", "WHAT")
+    ] = None
+    na_values: Annotated[
+        list[str] | None, _reading("Marks of a missing value, such as -999,M.", "MARKS")
+    ] = None
+    timezone: Annotated[str | None, _reading("Such as Europe/Berlin.", "ZONE")] = None
 
     def options(
         self, regressors: "Sequence[str]" = (), freq: str | int | None = None
     ) -> "ReadOptions":
         from jaxcast.files.reading import ReadOptions
 
-        return ReadOptions(**asdict(self), regressors=tuple(regressors), freq=freq)
+        flags = asdict(self) | {"na_values": tuple(items(self.na_values))}
+        return ReadOptions(**flags, regressors=tuple(regressors), freq=freq)

@@ -8,16 +8,14 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from jaxcast.files.reading.files import (
-    Source,
-    explained,
-    parquet_sheet,
-    read_table,
-    reading_of,
-    scan_if_parquet,
-)
-from jaxcast.files.reading.layouts import read_ids
+from jaxcast.errors import InputError
+from jaxcast.files.reading.files import Source, explained, parquet_if_so, read_table, reading_of
+from jaxcast.files.reading.id_columns import read_ids
+from jaxcast.files.reading.layouts import to_long
+from jaxcast.files.reading.missing import blank_marks
 from jaxcast.files.reading.options import Reading, ReadOptions
+from jaxcast.files.reading.parquet import Parquet
+from jaxcast.files.reading.periods import needs_observed_times, observed_times
 from jaxcast.files.reading.roles import Roles, assign_roles
 from jaxcast.files.reading.sheet import Sheet
 from jaxcast.limits import MAX_ROWS, whole_number
@@ -36,36 +34,54 @@ def read_batches(
     """
     options = options or ReadOptions()
     size = whole_number("rows_per_batch", rows_per_batch, 1, MAX_ROWS)
-    scan = scan_if_parquet(path)
-    with explained(path):
-        n_rows = 0 if scan is None else scan.select(pl.len()).collect().item()
-    if scan is not None and n_rows > size:
-        file = _LargeFile(str(path), scan, n_rows, size)
-        roles = assign_roles(file.rows(0, max(size, _SAMPLE_ROWS)), options)
+    stored = parquet_if_so(path)
+    if stored is not None and stored.n_rows > size:
+        file = _LargeFile(stored, size)
+        sample = file.rows(0, max(size, _SAMPLE_ROWS))
+        blank_marks(sample, options.na_values)
+        roles = assign_roles(sample, options)
+        del sample
         if roles.layout == "long":
+            observed = _observed(file, roles, options) if needs_observed_times(options) else None
             for sheet in _whole_series(file, roles):
-                yield replace(reading_of(sheet, roles, options), total_rows=n_rows)
+                rows = sheet.cells.height
+                blank_marks(sheet, options.na_values)
+                reading = reading_of(sheet, roles, options, observed)
+                yield replace(reading, total_rows=stored.n_rows, rows_read=rows)
             return
     yield read_table(path, options)
 
 
 @dataclass(frozen=True)
 class _LargeFile:
-    name: str
-    scan: pl.LazyFrame
-    n_rows: int
+    stored: Parquet
     batch_rows: int
 
+    @property
+    def n_rows(self) -> int:
+        return self.stored.n_rows
+
     def rows(self, start: int, count: int, columns: list[str] | None = None) -> Sheet:
-        with explained(self.name):
-            names = parquet_sheet(self.name, self.scan.clear().collect().clear(1)).cells.columns
-            scan = self.scan.select(pl.nth(k).alias(name) for k, name in enumerate(names))
-            scan = scan if columns is None else scan.select(pl.selectors.by_name(columns))
-            return parquet_sheet(self.name, scan.slice(start, count).collect(), start)
+        with explained(self.stored.name):
+            return self.stored.rows(start, count, columns)
 
     def slices(self, columns: list[str]) -> Iterator[Sheet]:
         for start in range(0, self.n_rows, self.batch_rows):
             yield self.rows(start, self.batch_rows, columns)
+
+
+def _observed(file: _LargeFile, roles: Roles, options: ReadOptions) -> pl.Series:
+    """The times at which any series has a value, which tell every batch where the file ends."""
+    if not roles.times:
+        raise InputError("--aggregate and --absent need a column of times. Pass --time-col.")
+    anonymous = Roles("single", [], roles.time_parts, roles.values)
+    # Without their ids the rows repeat times, as they may when they are to be aggregated.
+    options = replace(options, aggregate="sum", freq=options.freq or 1)
+    found: list[pl.Series] = []
+    for sheet in file.slices([*roles.times, *roles.values]):
+        blank_marks(sheet, options.na_values)
+        found = [pl.concat([*found, observed_times(to_long(sheet, anonymous, options))]).unique()]
+    return found[0].sort()
 
 
 def _whole_series(file: _LargeFile, roles: Roles) -> Iterator[Sheet]:
@@ -88,11 +104,13 @@ def _count_rows(file: _LargeFile, roles: Roles) -> tuple[pl.DataFrame, bool]:
         return pl.concat(parts).group_by(DEFAULT_ID, maintain_order=True).agg(pl.col("len").sum())
 
     parts: list[pl.DataFrame] = []
-    n_runs, last = 0, None
+    n_runs = 0
+    last = None
     for sheet in file.slices(roles.ids):
         ids = read_ids(sheet, roles.ids)
         runs = ids.rle().struct.unnest().select(pl.col("value").alias(DEFAULT_ID), "len")
-        n_runs, last = n_runs + runs.height - (ids[0] == last), ids[-1]
+        n_runs += runs.height - (ids[0] == last)
+        last = ids[-1]
         parts.append(runs)
         if sum(part.height for part in parts[1:]) > max(parts[0].height, file.batch_rows):
             parts = [merged(parts)]  # scattered rows make as many runs as rows
@@ -116,4 +134,4 @@ def _regrouped(file: _LargeFile, roles: Roles, batch_of: pl.DataFrame) -> Iterat
                 parts.setdefault(number, []).append(spill)
         for number in sorted(parts):
             cells = pl.read_parquet(parts[number], glob=False)
-            yield Sheet(file.name, cells["cells"].struct.unnest(), cells["row"])
+            yield Sheet(file.stored.name, cells["cells"].struct.unnest(), cells["row"])

@@ -1,5 +1,7 @@
 """The ways of writing a date that are recognised without --date-format."""
 
+import re
+
 import polars as pl
 
 _MONTH_NAMES = (  # English, German, French, Spanish, Italian, Portuguese and Dutch
@@ -31,12 +33,16 @@ _TIME = (
     r"(?::(?P<second>[0-9]{2})(?:[.,](?P<fraction>[0-9]{1,9}))?)? ?(?P<half>[ap]m)?"
     r" ?(?P<offset>z|utc|gmt|[-+][0-9]{2}(?::?[0-9]{2})?)?)?"
 )
+# What may follow a time: the end of a range that it starts, a zone's short name, a remark.
+RANGE_END = r"(?: (?:-|–|—|to|bis) .*[0-9].*|/[0-9]{4}-[0-9]{2}-.*)"
+_REMARK = r"(?: ?\[.*\]| ?\(.*\)| ?\*+| [a-z]{1,3}[sd]?t| [pre])?"
 _DATES = {
     "year-month-day": rf"{_YEAR}{_GAP}{_MONTH}{_GAP}{_DAY}",
     "day-month-year": rf"{_DAY}{_GAP}{_MONTH}{_GAP}{_ANY_YEAR}",
     "month-day-year": rf"{_LEADING_MONTH}{_NO_DOT}{_DAY},?{_NO_DOT}{_ANY_YEAR}",
     "yy-mm-dd": r"(?P<year>[0-9]{2})-(?P<month>[0-9]{2})-(?P<day>[0-9]{2})",
     "yyyymmdd": rf"{_CENTURY}(?P<month>[01][0-9])(?P<day>[0-3][0-9])",
+    "year and day": rf"{_CENTURY}-(?P<ordinal>[0-3][0-9]{{2}})",
     "ddmonyyyy": rf"{_DAY}{_NAMED_MONTH}{_ANY_YEAR}",
 }
 _PERIODS = {
@@ -50,9 +56,39 @@ _PERIODS = {
     "ISO week": rf"{_YEAR}[-/ ]?w(?P<week>[0-9]{{1,2}})(?:-(?P<weekday>[1-7]))?",
     "ISO week and year": rf"(?:w|kw|cw|week) ?(?P<week>[0-9]{{1,2}})[-/ ]{_YEAR}",
 }
-FORMS = {name: f"^{_WEEKDAY}{form}{_TIME}$" for name, form in _DATES.items()}
-FORMS |= {name: f"^{form}$" for name, form in _PERIODS.items()}
+_HOURS = {
+    "yyyymmddhh": rf"{_DATES['yyyymmdd']}[t:_ ]?(?P<hour>[0-2][0-9])"
+    r"(?:(?P<minute>[0-5][0-9])(?P<second>[0-5][0-9])?)?(?P<offset>z)?",
+    "year-month-day and hour": rf"{_YEAR}-{_MONTH}-{_DAY}[t ](?P<hour>[0-2]?[0-9])h?(?P<offset>z)?",
+}
+FORMS = {name: f"{_WEEKDAY}{form}{_TIME}" for name, form in _DATES.items()} | _PERIODS | _HOURS
+FORMS = {name: f"^{form}{_REMARK}{RANGE_END}?$" for name, form in FORMS.items()}
+_YEAR_LABEL = re.compile(
+    rf"(?:yr|fy|cy|y|x)? ?(?P<year>(?:1[6-9]|2[01])[0-9]{{2}})(?:[-/–](?P<next>[0-9]{{2,4}}))?"
+    rf"(?:\.0|[pre])?{_REMARK}"
+)
+_QUARTER = re.compile(r"(?:q|qtr|quarter|quartal|trim)[. ]*0?([1-4])|([1-4])(?:st|nd|rd|th)? ?q.*")
 _LAST_SHORT_YEAR = 40  # 40 is 2040, and 41 is 1941
+
+
+def year_of(cell: str) -> int | None:
+    """The year in 2019, "2019 [YR2019]" or "FY2019", and the first in "2019/20"."""
+    match = _YEAR_LABEL.fullmatch(cell.lower())
+    if match is None:
+        return None
+    year = int(match["year"])
+    return year if match["next"] in (None, str(year + 1), str(year + 1)[2:]) else None
+
+
+def season_of(cell: str) -> str | None:
+    """A month's name or code as "01" to "12", and a quarter's as "Q1" to "Q4"."""
+    cell = cell.lower().removesuffix(".")
+    if cell in MONTHS:
+        return MONTHS[cell].zfill(2)
+    if re.fullmatch(r"m(0[1-9]|1[0-2])", cell):
+        return cell[1:]
+    quarter = _QUARTER.fullmatch(cell)
+    return quarter and f"Q{quarter[1] or quarter[2]}"
 
 
 def parse_form(text: pl.Series, form: str) -> pl.DataFrame:
@@ -74,6 +110,8 @@ def parse_form(text: pl.Series, form: str) -> pl.DataFrame:
     if "week" in parts.columns:
         day = pl.format("{}-{}-{}", year, number("week"), number("weekday", 1))
         date = day.str.to_date("%G-%V-%u", strict=False)
+    elif "ordinal" in parts.columns:
+        date = pl.format("{}-{}", year, number("ordinal")).str.to_date("%Y-%j", strict=False)
     else:
         month = 3 * number("quarter") - 2 if "quarter" in parts.columns else number("month")
         day = pl.format("{}-{}-{}", year, month, number("day", 1))

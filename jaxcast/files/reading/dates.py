@@ -6,7 +6,8 @@ import numpy as np
 import polars as pl
 
 from jaxcast.errors import InputError
-from jaxcast.files.reading.date_forms import FORMS, parse_form
+from jaxcast.files.reading.date_forms import FORMS, RANGE_END, parse_form, year_of
+from jaxcast.files.reading.decimal_years import from_decimal_years
 from jaxcast.files.reading.numbers import Complaint
 from jaxcast.files.reading.sheet import first_true, plain
 
@@ -14,14 +15,18 @@ _PATTERNS = {name: re.compile(pattern) for name, pattern in FORMS.items()}
 _EXCEL_DAYS_TO_1970 = 25_569
 _ADVICE = "Correct it, delete the row, or pass --date-format, such as '%d/%m/%Y', or --time-col."
 
+_MOST_YEARS = 600
+
 Times = tuple[pl.Series, str]  # with the name of their format
 
 
 def looks_like_date(cell: str) -> bool:
-    return bool(_forms_of(cell))
+    if len(cell) > 100 or not re.search(r"\d\d", cell):
+        return False
+    return bool(forms_of(cell)) or year_of(cell) is not None and not re.fullmatch(r"[\d.]+", cell)
 
 
-def _forms_of(cell: str) -> list[str]:
+def forms_of(cell: str) -> list[str]:
     cell = cell.lower()
     return [name for name, pattern in _PATTERNS.items() if pattern.match(cell)]
 
@@ -60,12 +65,21 @@ def _parse(text: pl.Series, date_format: str | None, complain: Complaint) -> Tim
         return _require_all(dates, f"is not a date. {_ADVICE}", complain), "year-month-day"
     if re.search("week|woche|^kw$", plain(text.name)):  # 202405 is then a week, not May
         text = text.str.replace(r"^(\d{4})[-/]?(\d\d)$", "${1}W${2}")
-    forms = {form for cell in text.head(50) for form in _forms_of(cell)}
+    if (years := _year_labels(text)) is not None:
+        return years, "years"
+    if (decimal := from_decimal_years(text)) is not None:
+        return decimal
+    forms = {form for cell in text.head(50) for form in forms_of(cell)}
     readings = {form: parse_form(text, form) for form in FORMS if form in forms}
     complete = {form: parts for form, parts in readings.items() if not parts["wall"].null_count()}
     if complete:
         form = _choose(complete, complain)
-        return _settle_zone(complete[form], complain), form
+        parts = complete[form]
+        if _offsets_end_ranges(parts):
+            parts = parts.with_columns(offset=pl.lit(None, pl.Int64))
+        elif not re.search(RANGE_END, text[0].lower()):
+            return _settle_zone(parts, complain), form
+        return _settle_zone(parts, complain), f"{form}; a range is stamped by its start"
     if not numbers.null_count():
         return _from_numbers(text, numbers, _kind_of_number(numbers), complain)
     closest = min(
@@ -73,6 +87,31 @@ def _parse(text: pl.Series, date_format: str | None, complain: Complaint) -> Tim
     )
     problem = "is not a time like the others" if closest.count() else "is not a known form of date"
     raise complain(first_true(closest.is_null()) or 0, f"{problem}. {_ADVICE}")
+
+
+def _year_labels(text: pl.Series) -> pl.Series | None:
+    """Years that are not all plain numbers. A lone 2010-11 is a month."""
+    if len(text) > _MOST_YEARS or text.str.contains(r"^[\d.]+$").all():
+        return None
+    years = pl.Series(text.name, [year_of(cell) for cell in text], pl.Int64)
+    return None if years.null_count() or len(text) == 1 and forms_of(text[0]) else years
+
+
+def _offsets_end_ranges(parts: pl.DataFrame) -> bool:
+    """In 09:00-10:00, what looks like an offset from UTC moves with the time."""
+    offset = parts["offset"]
+    return (
+        offset.n_unique() > 2
+        and not offset.null_count()
+        and (offset <= 0).all()
+        and (
+            parts.select(
+                (
+                    (-pl.col("offset") - pl.col("wall").dt.hour().cast(pl.Int64) * 60) % 1440 <= 120
+                ).all()
+            ).item()
+        )
+    )
 
 
 def _require_all(times: pl.Series, problem: str, complain: Complaint) -> pl.Series:

@@ -9,8 +9,9 @@ from collections.abc import Iterator
 import polars as pl
 
 from jaxcast.errors import InputError
+from jaxcast.files.reading.body import tidy
 from jaxcast.files.reading.encodings import to_utf8
-from jaxcast.files.reading.header import HEAD_ROWS, Header, counts_up, find_header, is_value, tidy
+from jaxcast.files.reading.header import HEAD_ROWS, Header, counts_up, find_header, is_value
 from jaxcast.files.reading.numbers import looks_like_number
 from jaxcast.files.reading.options import ReadOptions
 from jaxcast.files.reading.sheet import Sheet
@@ -32,10 +33,13 @@ def read_delimited(data: bytes, file: str, options: ReadOptions) -> Sheet:
     declared = re.match(rb'"?sep=(.)"?.*', data, re.IGNORECASE)  # Excel's convention
     if declared:
         data = data[declared.end() :]
+    data, comments = _with_plain_comments(data)
     separator = _given(options.separator or (declared[1].decode() if declared else None))
-    separator = separator or _detect_separator(data, file, options)
-    head = _head(data, file, separator, HEAD_ROWS + (options.header_row or 0))
-    lines, rows = [line for line, _ in head], [fields for _, fields in head]
+    separator = separator or _detect_separator(data, comments, file, options)
+    above = max(options.header_row or 0, data.count(b"\n", 0, comments))
+    head = _head(data, file, separator, above + HEAD_ROWS)
+    lines = [line for line, _ in head]
+    rows = [fields for _, fields in head]
     header = find_header(file, rows, lines, options.header_row)
     if header.start == len(head):
         raise InputError(f"{file}: there is a header but no data.")
@@ -44,7 +48,18 @@ def read_delimited(data: bytes, file: str, options: ReadOptions) -> Sheet:
     sheet.note(f"encoding: {encoding}")
     if sheet.cells.width > 1:
         sheet.note(f"separator: {_NAMES.get(separator, separator)}")
-    return tidy(sheet, header, options)
+    return tidy(sheet, header, lines[header.row], options)
+
+
+def _with_plain_comments(data: bytes) -> tuple[bytes, int]:
+    """Take stray quotation marks out of the opening comments, and say where those end."""
+    block = re.match(rb"(?:#[^\w\n].*\n|#?\n)*", data)
+    assert block is not None
+    if b'"' not in block[0]:
+        return data, block.end()
+    lines = block[0].splitlines(keepends=True)
+    plain = (line.replace(b'"', b"'") if line.count(b'"') % 2 else line for line in lines)
+    return b"".join(plain) + data[block.end() :], block.end()
 
 
 def _given(separator: str | None) -> str | None:
@@ -58,7 +73,9 @@ def _given(separator: str | None) -> str | None:
 
 def _records(data: bytes, file: str, separator: str) -> Iterator[Record]:
     text = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
-    lines = (line.strip() + "\n" for line in text) if separator == " " else text
+    # Between spaces, the sign that makes a header a comment would count as its first name.
+    spaced = (re.sub(r"^#\s+", "#", line.strip()) + "\n" for line in text)
+    lines = spaced if separator == " " else text
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 1
     try:
@@ -76,20 +93,22 @@ def _head(data: bytes, file: str, separator: str, rows: int) -> list[Record]:
     return [(line, [field.strip() for field in fields]) for line, fields in records]
 
 
-def _detect_separator(data: bytes, file: str, options: ReadOptions) -> str:
-    """Choose the separator that leaves the most numbers and dates."""
+def _detect_separator(data: bytes, comments: int, file: str, options: ReadOptions) -> str:
+    """Choose the separator that leaves the most numbers and dates, after the opening comments."""
+    body = data[comments:] or data
 
     def score(separator: str) -> tuple[int, int]:
         try:
-            rows = [fields for _, fields in _head(data, file, separator, 40)]
+            rows = [fields for _, fields in _head(body, file, separator, HEAD_ROWS)]
         except InputError:
             return -1, 0
+        rows = rows[:20] + rows[20::8]  # beyond any long preamble
         values = sum(is_value(field) for fields in rows for field in fields[:20])
         return values, sum(len(fields) > 1 for fields in rows)
 
     scores = {separator: score(separator) for separator in "\t;|,"}
     best = max(scores, key=scores.__getitem__)
-    if scores[best][0] == 0 and score(" ")[0] > 0:
+    if scores[best][0] < 3 and score(" ")[0] > 20 * scores[best][0]:
         return " "
     if scores[best][1] == 0:
         return _NONE
@@ -120,7 +139,8 @@ def _read_regular(
 ) -> Sheet | None:
     """Read with polars, if counting shows one full row on every line. It pads short rows."""
     line, fields = first
-    width, mark = len(fields), separator.encode()
+    width = len(fields)
+    mark = separator.encode()
     if separator == " " or width < 2 or width != len(header.names or fields):
         return None
     start = 0
@@ -158,20 +178,14 @@ def _read_irregular(data: bytes, file: str, separator: str, header: Header, ragg
         parts.append(pl.DataFrame(named))
         lines += [line for line, _ in chunk]
         counts += map(len, rows)
-    cells, numbers, sizes = pl.concat(parts, how="diagonal"), pl.Series(lines), pl.Series(counts)
+    cells = pl.concat(parts, how="diagonal")
+    numbers = pl.Series(lines)
+    sizes = pl.Series(counts)
     usual = int(sizes.filter(sizes > 0).mode().to_numpy().max(initial=1))
     width = len(header.names) if header.names else cells.width if ragged else usual
     while header.names and width > usual and not header.names[width - 1]:
         width -= 1  # the header alone ends in separators
     short = numbers.filter((sizes > 0) & (sizes < width)).to_list()
-    sheet = Sheet(file, cells, numbers, separator=separator, short_lines=short)
-    for column in cells[:, width:]:
-        if len(extra := (column.str.strip_chars() != "").arg_true()):
-            raise sheet.error(
-                f"there are more than {width} fields, the next being {column[extra[0]]!r}. Put "
-                "quotes round values that hold the separator, or pass --separator or --header-row.",
-                extra[0],
-            )
     padding = [pl.lit(None, pl.String).alias(str(k)) for k in range(cells.width, width)]
-    sheet.cells = cells.with_columns(padding)
-    return sheet
+    cells = cells.with_columns(padding)
+    return Sheet(file, cells, numbers, separator=separator, short_lines=short, fields=width)

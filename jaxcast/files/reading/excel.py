@@ -5,7 +5,8 @@ from typing import Any
 import polars as pl
 
 from jaxcast.errors import InputError
-from jaxcast.files.reading.header import HEAD_ROWS, find_header, tidy
+from jaxcast.files.reading.body import tidy
+from jaxcast.files.reading.header import HEAD_ROWS, find_header
 from jaxcast.files.reading.options import ReadOptions
 from jaxcast.files.reading.sheet import Sheet, listed
 
@@ -20,7 +21,7 @@ def read_workbook(data: bytes, file: str, options: ReadOptions) -> Sheet:
     try:
         book = fastexcel.read_excel(data)
         name = _sheet_name(book, file, options.sheet)
-        cells = _cells(book, name)
+        cells, typed = _cells(book, name, options)
     except fastexcel.FastExcelError as error:
         raise InputError(
             f"{file} cannot be read as a workbook. It may be damaged, protected by a password, "
@@ -30,7 +31,8 @@ def read_workbook(data: bytes, file: str, options: ReadOptions) -> Sheet:
     head = [[(cell or "").strip() for cell in row] for row in rows]
     header = find_header(file, head, range(1, len(head) + 1), options.header_row)
     lines = pl.int_range(header.start + 1, cells.height + 1, eager=True)
-    return tidy(Sheet(file, cells[header.start :], lines, [f"sheet: {name}"]), header, options)
+    sheet = Sheet(file, cells[header.start :], lines, [f"sheet: {name}"], typed=typed)
+    return tidy(sheet, header, header.row + 1, options)
 
 
 def _sheet_name(book: Any, file: str, wanted: str | None) -> str:
@@ -55,15 +57,26 @@ def _holds_numbers(book: Any, name: str) -> bool:
     return sheet.visible == "visible" and numbers > 2
 
 
-def _cells(book: Any, name: str) -> pl.DataFrame:
-    """Every cell as text. The library rounds numbers that it makes text, so take them apart."""
-    text, numbers = (
-        book.load_sheet(name, header_row=None, skip_rows=0, dtypes=kind).to_polars()
-        for kind in ("string", "float")
-    )
+def _cells(book: Any, name: str, options: ReadOptions) -> tuple[pl.DataFrame, pl.Series | None]:
+    """Every cell as text and, if a number format may come into play, the text of number cells."""
+
+    def load(kind: str) -> pl.DataFrame:
+        return book.load_sheet(name, header_row=None, skip_rows=0, dtypes=kind).to_polars()
+
+    numbers = load("float")
     columns = []
-    for shown, number in zip(text, numbers, strict=True):
+    has_local_text = False
+    for shown, number in zip(load("string"), numbers, strict=True):
         shown = shown.cast(pl.String)
+        # The library rounds the numbers that it makes text.
         rounded = (shown.cast(pl.Float64, strict=False) != number).fill_null(False)
         columns.append(number.cast(pl.String).zip_with(rounded, shown))
-    return pl.DataFrame(columns)
+        has_local_text |= shown.filter(number.is_null()).str.contains(r"\d[.,]\d").any()
+    if not (has_local_text or options.decimal or options.thousands):
+        return pl.DataFrame(columns), None
+    # It also makes floats of text such as "1.125". Only a number cell can be made a date.
+    typed = [
+        shown.filter(number.is_not_null() & (date.is_not_null() | (number.abs() >= 1000)))
+        for shown, number, date in zip(columns, numbers, load("datetime"), strict=True)
+    ]
+    return pl.DataFrame(columns), pl.concat(typed).unique()

@@ -1,7 +1,6 @@
 """Opening a file of any supported format. Its first bytes, not its name, give the format."""
 
 import gzip
-import io
 import os
 import sys
 import zlib
@@ -13,22 +12,31 @@ from pathlib import Path
 import polars as pl
 
 from jaxcast.errors import InputError
+from jaxcast.files.reading import parquet
 from jaxcast.files.reading.delimited import read_delimited
 from jaxcast.files.reading.excel import read_workbook
+from jaxcast.files.reading.id_columns import id_parts, with_plain_spaces
 from jaxcast.files.reading.layouts import to_long
+from jaxcast.files.reading.missing import blank_marks
 from jaxcast.files.reading.options import Reading, ReadOptions
+from jaxcast.files.reading.periods import to_periods
 from jaxcast.files.reading.roles import Roles, assign_roles
-from jaxcast.files.reading.sheet import Sheet, column_names
+from jaxcast.files.reading.sheet import Sheet
+from jaxcast.files.reading.totals import drop_total_rows
+from jaxcast.files.reading.unfolding import fill_down, unfold_grid, unfold_outline
 
 Source = str | os.PathLike[str]
 
-_PARQUET, _GZIP, _WORKBOOKS = b"PAR1", b"\x1f\x8b", (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_GZIP = b"\x1f\x8b"
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_ARROW = b"ARROW1"
 
 
 def read_table(path: Source, options: ReadOptions | None = None) -> Reading:
     """Read a file, or standard input if `path` is "-", as `unique_id`, `ds`, `y`, regressors."""
     options = options or ReadOptions()
     sheet = _open(path, options)
+    options = unfold_grid(sheet, options) or options
     return reading_of(sheet, assign_roles(sheet, options), options)
 
 
@@ -39,36 +47,41 @@ def read_future_regressors(path: Source, options: ReadOptions) -> Reading:
     that this file lacks are detected afresh.
     """
     sheet = _open(path, options)
-    has_ids = all(sheet.find(name) for name in (options.id_col or "").split(","))
     options = replace(
         options,
-        id_col=options.id_col if has_ids or sheet.find(options.id_col or "") else None,
-        time_col=options.time_col and sheet.find(options.time_col),
+        id_col=options.id_col if sheet.has_all(options.id_col) else None,
+        time_col=options.time_col if sheet.has_all(options.time_col) else None,
         target_col=None,
         layout=None,
     )
     return reading_of(sheet, assign_roles(sheet, options, has_target=False), options)
 
 
-def reading_of(sheet: Sheet, roles: Roles, options: ReadOptions) -> Reading:
-    table = to_long(sheet, roles, options)
-    has_times = bool(roles.times) or roles.layout == "rows"
-    return Reading(table, tuple(sheet.notes), table.height, roles.layout, has_times)
+def reading_of(
+    sheet: Sheet, roles: Roles, options: ReadOptions, observed: pl.Series | None = None
+) -> Reading:
+    """For a batch, `observed` holds the times at which the whole file has values."""
+    rows = to_long(sheet, roles, options)
+    table = to_periods(sheet, rows, options, observed)
+    return Reading(
+        table,
+        tuple(sheet.notes),
+        total_rows=rows.height,
+        rows_read=rows.height,
+        layout=roles.layout,
+        has_times=bool(roles.times) or roles.layout == "rows",
+        assumptions=tuple(sheet.assumptions),
+        warnings=tuple(sheet.warnings),
+        id_parts=id_parts(sheet, roles.ids),
+    )
 
 
-def scan_if_parquet(path: Source) -> pl.LazyFrame | None:
+def parquet_if_so(path: Source) -> parquet.Parquet | None:
     if str(path) == "-" or not os.path.isfile(path):
         return None
     with explained(path), open(path, "rb") as file:
-        is_parquet = file.read(len(_PARQUET)) == _PARQUET
-        return pl.scan_parquet(Path(path).resolve(), glob=False) if is_parquet else None
-
-
-def parquet_sheet(file: str, cells: pl.DataFrame, first_row: int = 0) -> Sheet:
-    if not cells.height:
-        raise InputError(f"{file} has no rows.")
-    cells = cells.rename(dict(zip(cells.columns, column_names(file, cells.columns), strict=True)))
-    return Sheet(file, cells, first_row=first_row)
+        is_parquet = file.read(len(parquet.MAGIC)) == parquet.MAGIC
+        return parquet.Parquet(str(path), Path(path).resolve()) if is_parquet else None
 
 
 @contextmanager
@@ -76,6 +89,12 @@ def explained(file: Source) -> Iterator[None]:
     """Turn a failure to read into a plain message."""
     try:
         yield
+    except (pl.exceptions.InvalidOperationError, pl.exceptions.PanicException) as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(
+            f"{file} has a column of a type that cannot be read ({cause}). Export it again with "
+            "plain text, numbers and dates; decimals may have up to 38 digits."
+        ) from error
     except (gzip.BadGzipFile, EOFError, zlib.error, pl.exceptions.PolarsError) as error:
         cause = str(error).partition("\n")[0]
         raise InputError(f"{file} is damaged or cut short ({cause}). Export it again.") from error
@@ -84,15 +103,30 @@ def explained(file: Source) -> Iterator[None]:
 
 
 def _open(path: Source, options: ReadOptions) -> Sheet:
+    """The file's first table, with a label in every row and no totals."""
+    sheet = _cells(path, options)
+    blank_marks(sheet, options.na_values)
+    if sheet.lines is not None:  # not Parquet, which programs write for programs
+        with_plain_spaces(sheet)
+        drop_total_rows(sheet)
+        fill_down(sheet)
+        if not (options.id_col or options.layout in ("rows", "wide")):
+            unfold_outline(sheet)
+    return sheet
+
+
+def _cells(path: Source, options: ReadOptions) -> Sheet:
     file = "standard input" if str(path) == "-" else str(path)
     with explained(file):
-        if (scan := scan_if_parquet(path)) is not None:
-            return parquet_sheet(file, scan.collect())
+        if (stored := parquet_if_so(path)) is not None:
+            return stored.rows()
         data = sys.stdin.buffer.read() if str(path) == "-" else Path(path).read_bytes()
         if data.startswith(_GZIP):
             data = gzip.decompress(data)
-        if data.startswith(_PARQUET):
-            return parquet_sheet(file, pl.read_parquet(io.BytesIO(data)))
+        if data.startswith(parquet.MAGIC):
+            return parquet.Parquet(file, data).rows()
+    if data.startswith(_ARROW):
+        raise InputError(f"{file} is an Arrow (Feather) file. Save it as Parquet.")
     if data.startswith(_WORKBOOKS):
         return read_workbook(data, file, options)
     return read_delimited(data, file, options)

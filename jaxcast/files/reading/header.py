@@ -1,20 +1,17 @@
-"""Finding the table among titles, empty rows and footnotes."""
+"""Finding the first table among titles and notes, and the names of its columns."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import polars as pl
-
 from jaxcast.errors import InputError
+from jaxcast.files.reading.date_forms import season_of, year_of
 from jaxcast.files.reading.dates import looks_like_date
 from jaxcast.files.reading.numbers import is_missing, looks_like_number
-from jaxcast.files.reading.options import ReadOptions
-from jaxcast.files.reading.sheet import Sheet, column_names, first_true
+from jaxcast.files.reading.time_columns import is_time_name
 
-HEAD_ROWS = 120
+HEAD_ROWS = 240
 _TELLING_COLUMNS = 200
-_FOOTNOTE = re.compile(r"#|\*|©|\(\d+ rows|(sources?|notes?|quelle|generated|exported)\b", re.I)
 
 Row = Sequence[str]
 
@@ -22,11 +19,25 @@ Row = Sequence[str]
 @dataclass(frozen=True)
 class Header:
     names: Row | None
-    start: int  # index of the first row under the header
+    row: int  # index of the row with the names
+    start: int  # index of the first row of data
+    above: int = 0  # filled rows that are skipped above the names
+    below: int = 0  # and between them and the data
 
 
 def is_value(cell: str) -> bool:
     return looks_like_number(cell) or looks_like_date(cell)
+
+
+def has_values(row: Row) -> bool:
+    """Whether a row could be data. In the first cell, a mark such as "-" may be a bullet."""
+    cells = row[:_TELLING_COLUMNS]
+    return any(map(is_value, cells)) or any(cell and is_missing(cell) for cell in cells[1:])
+
+
+def is_comment(row: Row) -> bool:
+    """Ids such as #12 and error cells such as #N/A also start with the sign."""
+    return bool(row) and re.match(r"#(\s|#|$)", row[0]) is not None and not is_missing(row[0])
 
 
 def find_header(file: str, head: Sequence[Row], lines: Sequence[int], row: int | None) -> Header:
@@ -35,28 +46,89 @@ def find_header(file: str, head: Sequence[Row], lines: Sequence[int], row: int |
     if not filled:
         raise InputError(f"{file} is empty.")
     if row == 0:
-        return Header(None, filled[0])
-    if row is not None:
-        if row not in lines or not any(head[lines.index(row)]):
-            raise InputError(f"{file}: --header-row is {row}, but that line is empty.")
-        return Header(head[lines.index(row)], lines.index(row) + 1)
-    body = [head[index] for index in filled if any(map(is_value, head[index]))]
-    body = body[len(body) // 2 :][:20]
+        return Header(None, filled[0], filled[0])
+    if row is not None and (row not in lines or not any(head[lines.index(row)])):
+        raise InputError(f"{file}: --header-row is {row}, but that line is empty.")
+    given = None if row is None else lines.index(row)
+    data = _first_table(head, 0 if given is None else given + 1)
+    body = [head[index] for index in data[len(data) // 2 :][:20]]
     if not body:
-        return Header(head[filled[0]], filled[0] + 1)
-    top = _first_full_row(head, filled, body)
+        top = filled[0] if given is None else given
+        return Header(head[top], top, top + 1)
+    if given is None:
+        top, is_named = _top_row(head[: data[-1] + 2], data[0], body)
+        if not is_named:
+            return Header(None, top, top, above=filled.index(top))
+    else:
+        top = given
+    start = _first_data_row(head, top, body)
+    if given is None:
+        top = _naming_row(head, top, start, body)
+    above = sum(index < top for index in filled) if given is None else 0
+    below = sum(top < index < start for index in filled)
+    return Header(_names(head, top, start, body), top, start, above, below)
+
+
+def _first_table(head: Sequence[Row], first: int) -> list[int]:
+    """The rows of data of the first table that has times, or else all that hold values."""
+    tables: list[list[int]] = [[]]
+    is_set_off = False
+    for index in range(first, len(head)):
+        row = head[index]
+        if not any(row) or is_comment(row):
+            is_set_off = True
+        elif has_values(row):
+            tables[-1].append(index)
+            is_set_off = False
+        elif is_set_off and sum(map(bool, row)) > 1:
+            tables.append([])
+    for table in tables:
+        rows = [head[index] for index in table]
+        rows = [
+            row
+            for row in rows
+            if sum(bool(cell) and has_values(["", cell]) for cell in row[:30]) > 1
+        ]
+        if len(rows) > 1 and (time_position(rows[len(rows) // 2 :]) is not None or len(rows) > 9):
+            return table
+    return [index for table in tables for index in table]
+
+
+def time_position(body: Sequence[Row]) -> int | None:
+    """The column in which nearly all of these rows have a time. A number counts only if first."""
+    for k in range(min(max(map(len, body)), 20)):
+        cells = [_cell(row, k) for row in body[:20]]
+        if k == 0:
+            times = sum(looks_like_date(cell) or year_of(cell) is not None for cell in cells)
+        else:
+            times = sum(looks_like_date(cell) and not looks_like_number(cell) for cell in cells)
+        if times > 0.7 * len(cells) and max(map(len, body)) > 1:
+            return k
+    return None
+
+
+def _top_row(head: Sequence[Row], first_value: int, body: list[Row]) -> tuple[int, bool]:
+    """The table's first row, and whether it holds names."""
+    top = _first_full_row(head, first_value, body)
     if _is_header(head[top], body):
-        return Header(head[top], top + 1)
-    while top > 0 and any(map(is_value, head[top - 1])):  # data rows with gaps
-        top -= 1
-    if top > 0 and sum(map(bool, head[top - 1])) > 1:  # a header that leaves a column unnamed
-        return Header(head[top - 1], top)
-    return Header(None, top)
+        return top, True
+    while top > 0 and any(map(is_value, head[top - 1])) and _fits(head[top - 1], body):
+        top -= 1  # data rows with gaps
+    above = head[top - 1] if top else ()
+    if sum(map(bool, above)) > 1 and _fits(above, body):  # a header that leaves a column unnamed
+        return top - 1, True
+    return top, False
 
 
-def _first_full_row(head: Sequence[Row], filled: list[int], body: list[Row]) -> int:
+def _fits(row: Row, body: list[Row]) -> bool:
+    """Prose that holds the separator has more cells than the table has columns."""
+    return not any(row[max(map(len, body)) :])
+
+
+def _first_full_row(head: Sequence[Row], first_value: int, body: list[Row]) -> int:
     width = max(map(len, body))
     used = [k for k in range(width) if 2 * sum(bool(_cell(row, k)) for row in body) >= len(body)]
+    filled = [index for index, row in enumerate(head) if any(row)]
     # The first column's name is often left out.
     full = [i for i in filled if all(_cell(head[i], k) for k in used[1:] or used)] or filled
     texts = [i for i in full if not any(is_value(c) or c and is_missing(c) for c in head[i])]
@@ -65,11 +137,20 @@ def _first_full_row(head: Sequence[Row], filled: list[int], body: list[Row]) -> 
         above = [i for i, j in zip(texts, full, strict=False) if i == j]
         names = [i for i in above if not re.search(r"^#|^\d|\d[.,]\d", head[i][used[0]])]
         return max(names, default=full[0])
+    last_text = max((i for i in texts if i < first_value), default=0)
     for index in full:
         first = head[index][0]
         before_blank = index + 1 < len(head) and not any(head[index + 1])
         is_title = first.startswith("#") or first.endswith(":") or before_blank
-        if not (is_title and any(index < text <= index + 15 for text in texts)):
+        is_title |= not _fits(head[index], body)
+        if is_title and any(index < text <= max(index + 15, last_text) for text in texts):
+            continue
+        if is_comment(head[index]) and (has_values(head[index]) or index + 1 < first_value):
+            continue
+        ends_before = any(
+            has_values(head[k]) and not any(head[k + 1]) for k in range(index, last_text)
+        )
+        if not ends_before:
             return index
     return full[0]
 
@@ -89,8 +170,80 @@ def _is_header(row: Row, body: list[Row]) -> bool:
     return heads_values or not is_value(row[0]) and counts_up(list(filter(is_value, row)))
 
 
+def _first_data_row(head: Sequence[Row], top: int, body: list[Row]) -> int:
+    """Pass over units, codes and other facts about the columns, which stand under the header."""
+    if max(map(len, body)) < 2:
+        return top + 1
+    k = time_position(body)
+    start = top + 1
+    for row in head[start:]:
+        time = "" if k is None else _cell(row, k)
+        is_timed = k is None or time[:1].isdigit() or is_value(time)
+        if has_values(row) and is_timed and not is_comment(row):
+            break
+        start += 1
+    facts = [row for row in head[top + 1 : start] if any(row)]
+    # Rows with numbers, or labels alone, may be data: spoilt, or the heading of a group.
+    is_sure = any(
+        is_comment(row)
+        or any(
+            cell and not has_values(["", cell]) for cell in row[1:] if cell != _cell(row, k or 0)
+        )
+        and not any(map(looks_like_number, row))
+        for row in facts
+    )
+    is_sure |= bool(facts) and is_time_name(facts[-1][0]) and not any(facts[-1][1:])
+    return start if is_sure and start < len(head) else top + 1
+
+
+def _naming_row(head: Sequence[Row], top: int, start: int, body: list[Row]) -> int:
+    """Under a list of facts, the row that names the time column is the header."""
+    k = time_position(body)
+    if k is None or not _cell(head[top], k) or is_time_name(_cell(head[top], k)):
+        return top
+    for index in range(start - 1, top, -1):
+        row = head[index]
+        is_full = all(_cell(row, j) for j, cell in enumerate(body[0]) if cell)
+        if is_full and not has_values(row) and is_time_name(_cell(row, k)):
+            return index
+        if is_full and index == start - 1 and any(map(is_value, head[top])) and not has_values(row):
+            return index
+    return top
+
+
+def _names(head: Sequence[Row], top: int, start: int, body: list[Row]) -> Row:
+    """The names, completed from the rows beside them if they are spread over several."""
+    names = list(head[top])
+    under = [row for row in head[top + 1 : start] if any(row)]
+    if sum(season_of(name) is not None for name in names) > 2:
+        names = _with_years(names, head[max(top - 2, 0) : top])
+    given = [name for name in names if name]
+    if under and len(set(given)) < len(given):
+        names = [f"{name} {_cell(under[0], k)}".strip() for k, name in enumerate(names)]
+    if under and is_time_name(under[-1][0]) and not any(under[-1][1:]):
+        names[0] = under[-1][0]
+    return names
+
+
+def _with_years(names: list[str], above: Sequence[Row]) -> list[str]:
+    """Put before each month or quarter the year that stands above it, or above one to its left."""
+    years = next((row for row in above if any(map(year_of, row[1:]))), None)
+    if years is None:
+        return names
+    year = None
+    dated = []
+    for k, name in enumerate(names):
+        year = year_of(_cell(years, k)) or year
+        season = season_of(name)
+        upper = " ".join(filter(None, [str(year or ""), *(_cell(row, k) for row in above)]))
+        is_subtotal = not name and any(_cell(row, k) for row in above)
+        dated.append(f"{year}-{season}" if year and season else upper if is_subtotal else name)
+    return dated
+
+
 def counts_up(cells: Sequence[str]) -> bool:
     """Whether cells read like years or step numbers across the top of a table."""
+    cells = [str(year_of(cell) or cell) for cell in cells]
     if len(cells) < 2 or not all(cell.isdecimal() for cell in cells):
         return False
     numbers = sorted(map(int, cells))
@@ -102,66 +255,3 @@ def counts_up(cells: Sequence[str]) -> bool:
 
 def _cell(row: Row, k: int) -> str:
     return row[k] if k < len(row) else ""
-
-
-def tidy(sheet: Sheet, header: Header, options: ReadOptions) -> Sheet:
-    """Trim and name the cells under a header; drop empty columns, empty rows and footnotes."""
-    names = [*(header.names or ())][: sheet.cells.width]
-    names += [""] * (sheet.cells.width - len(names))
-    trimmed = pl.all().str.strip_chars()
-    cells = sheet.cells.select(pl.when(trimmed != "").then(trimmed))
-    kept = [k for k, column in enumerate(cells) if names[k] or column.null_count() < len(column)]
-    sheet.cells = cells[:, kept]
-    sheet.cells.columns = column_names(sheet.file, [names[k] for k in kept])
-    if header.names is None:
-        sheet.note("header: none")
-    elif header.start > 1:
-        sheet.note(f"header: line {header.start}")
-    if sheet.cells.height:
-        _drop_footnotes(sheet)
-    if sheet.cells.height:
-        _drop_empty_rows(sheet, options)
-    if not sheet.cells.height:
-        raise sheet.error("there is a header but no data.")
-    return sheet
-
-
-def _keep(sheet: Sheet, rows: pl.Series) -> None:
-    assert sheet.lines is not None
-    sheet.cells, sheet.lines = sheet.cells.filter(rows), sheet.lines.filter(rows)
-
-
-def _drop_footnotes(sheet: Sheet) -> None:
-    """Drop lone text at the end if an empty row sets it off, or if it announces itself."""
-    assert sheet.lines is not None
-    end = height = sheet.cells.height
-    for row in range(height - 1, max(height - 30, -1), -1):
-        cells = [cell for cell in sheet.cells.row(row) if cell]
-        announced = bool(cells and _FOOTNOTE.match(cells[0])) and not is_missing(cells[0])
-        if any(map(is_value, cells)) or cells and is_missing(cells[0]):
-            break
-        if len(cells) > 1 and not announced:
-            break
-        if announced or not cells:
-            end = row
-    if any(map(any, sheet.cells[end:].rows())):
-        sheet.note(f"footnotes: skipped from {sheet.place(end)}")
-    sheet.cells, sheet.lines = sheet.cells[:end], sheet.lines[:end]
-
-
-def _drop_empty_rows(sheet: Sheet, options: ReadOptions) -> None:
-    filled = sheet.cells.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
-    if filled.all():
-        return None
-    if sheet.cells.width > 1 or not (filled & filled.shift(1)).any():
-        return _keep(sheet, filled)
-    # In a bare column, dropping a row would move every later value in time.
-    _keep(sheet, filled.cum_max())
-    row = first_true(sheet.cells.to_series().is_null())
-    if row is not None and options.layout != "single":
-        raise sheet.error(
-            "an empty row in a single column may be a missing value or mean nothing. "
-            "Delete it, or pass --layout single to count it as missing.",
-            row,
-        )
-    return None

@@ -1,30 +1,91 @@
-"""Finding the columns that name the series."""
+"""Finding and reading the columns that name the series."""
 
 import re
 
 import polars as pl
 
-from jaxcast.files.reading.sheet import Sheet, listed, plain
+from jaxcast.files.reading.options import ReadOptions
+from jaxcast.files.reading.sheet import Sheet, first_true, listed, plain
 from jaxcast.files.reading.time_columns import kind_of
+from jaxcast.tables.rows import DEFAULT_ID
 
 _ID_NAME = re.compile(
     r"(series|timeseries|ts|item|sku|store|shop|product|article|customer|region|country|location"
     r"|sensor|station|ticker|symbol|group|variable|unique)?(id|name|code|key|no|nr|number)?"
 )
+_SPACES = "\u00a0\u202f\u2007\u2009"
+_INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
+_LABEL_COLUMNS = 30
+_SAMPLE_ROWS = 5000
 
 
 def is_id_name(name: str) -> bool:
     return bool(plain(name) and _ID_NAME.fullmatch(plain(name)))
 
 
-def named_ids(sheet: Sheet, id_col: str | None) -> list[str]:
-    if not id_col:
-        return []
-    names = [id_col] if sheet.find(id_col) else id_col.split(",")
-    return [sheet.require(name.strip(), "--id-col") for name in names]
+def with_plain_spaces(sheet: Sheet) -> None:
+    """Make alike the labels that differ only in no-break spaces and invisible characters."""
+    labels = [column for column in sheet.cells[:, :_LABEL_COLUMNS] if kind_of(column) == "text"]
+    sheet.cells = sheet.cells.with_columns(_plainly_spaced(sheet, column) for column in labels)
 
 
-def detect_ids(sheet: Sheet, free: list[str], times: list[str], needed: bool) -> list[str]:
+def _plainly_spaced(sheet: Sheet, column: pl.Series) -> pl.Series:
+    if column.dtype != pl.String:
+        return column
+    runs = column.rle().struct.field("value")
+    if not runs.str.contains(f"[{_SPACES}{_INVISIBLE}]").any():
+        return column
+    sheet.assume(f"ids: no-break and invisible spaces in {column.name!r} count as plain ones")
+    spaced = column.str.replace_all(f"[{_SPACES}]", " ").str.replace_all(f"[{_INVISIBLE}]", "")
+    return spaced.str.strip_chars()
+
+
+def _id_cells(sheet: Sheet, names: list[str]) -> pl.DataFrame:
+    for name in names:
+        if (row := first_true(sheet.cells[name].is_null())) is not None:
+            raise sheet.error(
+                f"the id in column {name!r} is empty. Fill it in or delete the row.", row
+            )
+    columns = [sheet.cells[name] for name in names]
+    if sheet.separator:  # the apostrophe keeps a spreadsheet from running a formula
+        columns = [
+            column.str.replace(r"^'([-+=@])", "${1}")
+            if column.str.starts_with("'").any()
+            else column
+            for column in columns
+        ]
+    else:
+        columns = [_plainly_spaced(sheet, column) for column in columns]
+    return pl.DataFrame(columns)
+
+
+def _joined(cells: pl.DataFrame) -> pl.Series:
+    if cells.width > 1:
+        cells = cells.select(pl.concat_str(pl.all(), separator="/"))
+    return cells.to_series().alias(DEFAULT_ID)
+
+
+def read_ids(sheet: Sheet, names: list[str]) -> pl.Series:
+    return _joined(_id_cells(sheet, names))
+
+
+def id_parts(sheet: Sheet, names: list[str]) -> pl.DataFrame | None:
+    """If several columns make up the ids, a row a series: its id, and those columns."""
+    if len(names) < 2:
+        return None
+    cells = _id_cells(sheet, names)
+    is_new = pl.any_horizontal(pl.all().ne_missing(pl.all().shift()))  # quicker than hashing all
+    parts = cells.filter(is_new).unique(maintain_order=True)
+    ids = _joined(parts)
+    if (row := first_true(ids.is_duplicated())) is not None:
+        raise sheet.error(
+            f"two series would both get the id {ids[row]!r}, as {listed(names)} hold slashes. "
+            "Replace those by another sign."
+        )
+    return parts.drop(DEFAULT_ID, strict=False).insert_column(0, ids)
+
+
+def detect_ids(sheet: Sheet, free: list[str], times: list[str], options: ReadOptions) -> list[str]:
     if standard := [name for name in free if plain(name) == "uniqueid"]:
         return standard[:1]
     cells = sheet.cells
@@ -32,7 +93,9 @@ def detect_ids(sheet: Sheet, free: list[str], times: list[str], needed: bool) ->
     texts = [name for name in free if kind_of(cells[name]) == "text"]
     candidates = [name for name in free if name in known or name in texts]
     varying = [name for name in candidates if cells[name].drop_nulls().n_unique() > 1]
-    if times and (needed or cells.select(times).n_unique() < cells.height):
+    if times and options.aggregate:
+        return _ids_to_aggregate(sheet, times, varying, candidates if len(free) == 2 else [])
+    if times and (options.layout == "long" or cells.select(times).n_unique() < cells.height):
         return _ids_of_repeated_times(sheet, free, times, varying or candidates, known)
     complete = [name for name in candidates if not cells[name].null_count()]
     # The times do not repeat. A column that changes may be ids, or only a remark on each row.
@@ -52,28 +115,87 @@ def detect_ids(sheet: Sheet, free: list[str], times: list[str], needed: bool) ->
     return (blocks or [name for name in constant if name in known or is_only_label])[:1]
 
 
+def _names_rows(sheet: Sheet, name: str, times: list[str]) -> bool:
+    """Whether a column is like an order number: over many times, none of its values has two."""
+    if plain(name) not in ("id", "no", "nr", "number") and is_id_name(name):
+        return False
+    cells = sheet.cells.head(_SAMPLE_ROWS)
+    return (
+        cells.select(times).n_unique() > 3
+        and cells[name].n_unique() == cells.select(name, *times).n_unique()
+        and (
+            cells.height == sheet.cells.height
+            or sheet.cells[name].n_unique() == sheet.cells.select(name, *times).n_unique()
+        )
+    )
+
+
+def _ids_to_aggregate(
+    sheet: Sheet, times: list[str], varying: list[str], labels: list[str]
+) -> list[str]:
+    """Repeated times are expected, so they do not show which column names the series."""
+    candidates = [name for name in varying if not _names_rows(sheet, name, times)]
+    candidates = [name for name in candidates if not sheet.cells[name].null_count()]
+    if len(candidates) > 1:
+        raise sheet.error(
+            f"any of {listed(candidates)} could name the series. Pass --id-col with one or "
+            "several of them, or --layout single for one series of all the rows."
+        )
+    return candidates or [name for name in labels if name not in varying]
+
+
 def _ids_of_repeated_times(
     sheet: Sheet, free: list[str], times: list[str], candidates: list[str], known: list[str]
 ) -> list[str]:
     cells = sheet.cells
     if not candidates:  # numbers under a heading of their own
-        if len(free) == 1:
-            return []  # one series with a repeated time, which is reported later
         candidates = [name for name in free if 2 * cells[name].n_unique() <= cells.height]
         candidates = candidates if len(free) == 2 and len(candidates) == 1 else []
-    if len(candidates) > 1:
-        candidates = [
-            name for name in candidates if cells.select(name, *times).n_unique() == cells.height
-        ] or candidates
-        if len(candidates) > 1 and cells.select(*candidates[:1], *times).n_unique() == cells.height:
-            candidates = [name for name in candidates if name in known][:1] or candidates
-    if len(candidates) == 1:
-        return candidates
+        if candidates and len(times) == 1:
+            _check_not_hours(sheet, candidates[0], times[0])
+    candidates = [name for name in candidates if not _names_rows(sheet, name, times)]
+    if len(candidates) < 2:
+        return candidates  # any time that still repeats is reported when the times are read
+    enough = [name for name in candidates if cells.select(name, *times).n_unique() == cells.height]
+    chosen = enough if len(enough) == 1 else [name for name in enough if name in known][:1]
+    if chosen:
+        return chosen
     row = cells.select(pl.struct(times).is_first_distinct().arg_min()).item()
-    example = ",".join(candidates[:3]) or "NAME"
-    raise sheet.error(
-        f"the time {cells[times[0]][row]!s} comes again, and it is unclear which of "
-        f"{listed(candidates or free)} names the series. Pass --id-col, with several columns if "
-        f"need be: --id-col {example!r}. If there is none, remove the repeated row.",
-        row,
-    )
+    problem = f"the time {cells[times[0]][row]!s} comes again"
+    if enough:
+        raise sheet.error(
+            f"{problem}, and any of {listed(enough)} could name the series. "
+            f"Pass --id-col {enough[0]!r} or another.",
+            row,
+        )
+    raise sheet.error(f"{problem}. {remedy_for_repeats(sheet, times, [], candidates)}", row)
+
+
+def _check_not_hours(sheet: Sheet, name: str, time: str) -> None:
+    numbers = sheet.cells[name].cast(pl.Int64, strict=False).unique().sort().to_list()
+    if numbers in ([*range(24)], [*range(1, 25)]):
+        raise sheet.error(
+            f"column {name!r} may hold hours or name 24 series. "
+            f"Pass --time-col {f'{time},{name}'!r} or --id-col {name!r}."
+        )
+
+
+def remedy_for_repeats(sheet: Sheet, times: list[str], ids: list[str], unused: list[str]) -> str:
+    """What to do about rows with one id and time. Id columns are offered only if they suffice."""
+    cells = sheet.cells
+    labels = [name for name in unused if kind_of(cells[name]) == "text" or is_id_name(name)]
+    labels = [name for name in labels if not cells[name].null_count()]
+    labels = [name for name in labels if not (times and _names_rows(sheet, name, times))]
+
+    def suffice(names: list[str]) -> bool:
+        return cells.select(*ids, *names, *times).n_unique() == cells.height
+
+    remove = "Remove one of the rows or, to add up the rows of each period, pass "
+    remove += "--aggregate sum --freq MS (or W, D or h)"
+    if not labels or not suffice(labels):
+        choice = f", with --id-col to choose among {listed(labels)}" if labels and not ids else ""
+        return f"{remove}{choice}."
+    for name in reversed(labels.copy()):
+        fewer = [other for other in labels if other != name]
+        labels = fewer if fewer and suffice(fewer) else labels
+    return f"If these are different series, pass --id-col {','.join([*ids, *labels])!r}. {remove}."

@@ -7,25 +7,33 @@ import polars as pl
 
 from jaxcast.errors import InputError
 from jaxcast.files.reading.options import ReadOptions
-from jaxcast.files.reading.sheet import Sheet, first_true
+from jaxcast.files.reading.sheet import Sheet, counted, first_true, listed
 
+_PLAINLY_MISSING = ("", "na", "n/a", "nan", "null", "none", "<na>")
 _MISSING = (
-    *("", "na", "n/a", "n.a.", "nan", "null", "none", "nil", "missing", "<na>", "#n/a", "#nv"),
-    *("\\n", "-", "--", "–", "—", ".", "..", "...", "…", "?"),
+    *_PLAINLY_MISSING,
+    *("n.a.", "nil", "missing", "#n/a", "#nv", "\\n", "?", "nd", "n.d.", "n/e", "(na)", "[x]"),
 )
+# Runs of one sign, Eurostat's colon with its flags, and the error cells of spreadsheets.
+_MISSING_MARK = r"[-–—.…*]+|#{3,}|:(?: ?[a-z]{1,3})?|#[¡¿]?[^\W\d][\w/ ]*[!?]|#(?:n/d|n/b|error)"
+_WHOLE_MARK = f"^(?:{'|'.join([_MISSING_MARK, *map(re.escape, _MISSING)])})$"
+_IS_MISSING = re.compile(_WHOLE_MARK)
+# Letters for provisional, estimated and so on. Not k, m or bn, which would change the size.
+_FLAG = r"(?: (?:[cdefprsuz][bcdefnprsuz]{0,2}|b[cdefprsuz]{0,2})| ?[(\[][a-z]{1,3}[)\]]| ?[*†‡]+)"
+_LIMIT = r"(?:[<>]=?|[≤≥]) ?"
 _UNIT = r"(?:[A-Z]{0,2}\$|[€£¥₹%]|USD|EUR|GBP|CHF)"
 _SPACE = "[ \u00a0\u202f\u2009'’]"
 _NUMBER = re.compile(
-    rf"[-+−(]?{_UNIT}?\s?[-−]?"
+    rf"(?:{_LIMIT})?[-+−(]?{_UNIT}?\s?[-−]?"
     rf"((\d\d?(,\d\d)+|\d+)(([.,]|{_SPACE})\d{{3}})*([.,]\d*)?|[.,]\d+)"
-    rf"([eE][-+]?\d+)?\s?{_UNIT}?[-)]?|[-+]?[iI]nf(inity)?"
+    rf"([eE][-+]?\d+)?\s?{_UNIT}?[-)]?(?i:{_FLAG})?|[-+]?[iI]nf(inity)?"
 )
 
 Complaint = Callable[[int, str], InputError]
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
+    return _IS_MISSING.fullmatch(cell.lower()) is not None
 
 
 def looks_like_number(cell: str) -> bool:
@@ -41,31 +49,66 @@ def read_numbers(sheet: Sheet, names: Sequence[str], options: ReadOptions) -> pl
     if all(column.dtype != pl.String for column in columns):
         return pl.concat([column.cast(pl.Float64) for column in columns])
     text = pl.concat([column.cast(pl.String) for column in columns], rechunk=True)
+    # Cells that the file holds as numbers have no format to detect.
+    is_typed = pl.concat(
+        [pl.repeat(column.dtype.is_numeric(), len(column), eager=True) for column in columns]
+    )
+    if sheet.typed is not None:
+        is_typed |= text.is_in(sheet.typed.implode()).fill_null(False)
 
     def complain(index: int, problem: str) -> InputError:
         column, row = divmod(index, sheet.cells.height)
         return sheet.error(f"{text[index]!r} in column {names[column]!r} {problem}", row)
 
-    return _parse(text, sheet, options, complain)
+    if not is_typed.any():
+        return _parse(text, sheet, options, complain)
+    parsed = _parse(text.set(is_typed, None), sheet, options, complain)
+    return text.cast(pl.Float64, strict=False).zip_with(is_typed, parsed)
 
 
 def _parse(text: pl.Series, sheet: Sheet, options: ReadOptions, complain: Complaint) -> pl.Series:
     decimal = options.decimal or {".": ",", ",": "."}.get(options.thousands or "")
     values = text.cast(pl.Float64, strict=False)
-    unread = text.filter(values.is_null()).drop_nulls()
-    if decimal != "," and unread.str.to_lowercase().is_in(_MISSING).all():
+    unread = text.filter(values.is_null()).drop_nulls().str.strip_chars()
+    is_mark = unread.str.to_lowercase().str.contains(_WHOLE_MARK)
+    _report(
+        sheet,
+        "missing",
+        unread.filter(is_mark & ~unread.str.to_lowercase().is_in(_PLAINLY_MISSING)),
+        "no value",
+    )
+    if decimal != "," and is_mark.all():
         if decimal is None:
             _refuse_unclear(text, ".", sheet.separator, complain)
         sheet.note("numbers: decimal point")
         return values
-    text = _bare(text)
+    unread = unread.filter(~is_mark)
+    _report(sheet, "flags", unread.filter(unread.str.contains(f"(?i){_FLAG}$")), "the number alone")
+    limits = unread.filter(unread.str.contains(f"^{_LIMIT}"))
+    is_upper = limits.str.contains("^[<≤]")
+    _report(sheet, "limits", limits.filter(is_upper), "half the limit, so <1 is 0.5")
+    _report(sheet, "limits", limits.filter(~is_upper), "the limit")
+    values = _in_one_format(_bare(text), decimal, sheet, options, complain)
+    return (values / 2).zip_with(text.str.contains("^ *[<≤]"), values) if is_upper.any() else values
+
+
+def _report(sheet: Sheet, topic: str, cells: pl.Series, meaning: str) -> None:
+    if len(cells):
+        examples = listed(cells.unique(maintain_order=True).head(3).to_list())
+        sheet.assume(f"{topic}: {counted(len(cells), 'cell')} such as {examples} read as {meaning}")
+
+
+def _in_one_format(
+    text: pl.Series, decimal: str | None, sheet: Sheet, options: ReadOptions, complain: Complaint
+) -> pl.Series:
     readings = {mark: _with_decimal(text, mark, options.thousands) for mark in decimal or ".,"}
     best = min(readings, key=lambda mark: readings[mark].null_count())
     if (index := first_true(readings[best].is_null() & text.is_not_null())) is not None:
         raise complain(
             index,
-            "is not a number. Correct it or leave it empty. For another number format, pass "
-            "--decimal and --thousands; for a header further down, --header-row.",
+            "is not a number. Correct it or, if it marks a missing value, name it with "
+            "--na-values. For another number format, pass --decimal and --thousands; for a "
+            "header further down, --header-row.",
         )
     if len(readings) == 2 and readings["."].null_count() == readings[","].null_count():
         for mark in ".,":
@@ -77,13 +120,14 @@ def _parse(text: pl.Series, sheet: Sheet, options: ReadOptions, complain: Compla
 
 
 def _bare(text: pl.Series) -> pl.Series:
-    """Remove units and missing-value marks, and put the minus sign in front."""
+    """Remove units, flags, limit signs and missing-value marks; put the minus sign in front."""
     cell = pl.first().str.strip_chars()
     flag = cell.str.to_lowercase().replace({"true": "1", "false": "0", "yes": "1", "no": "0"})
-    number = flag.str.replace(rf"(?i)^([-+−(]?){_UNIT}\s?", "${1}")
+    number = flag.str.replace(f"{_FLAG}$", "").str.replace(f"^{_LIMIT}", "")
+    number = number.str.replace(rf"(?i)^([-+−(]?){_UNIT}\s?", "${1}")
     number = number.str.replace(rf"(?i)\s?{_UNIT}([-)]?)$", "${1}").str.replace("−", "-")
     number = number.str.replace(r"^\((.+)\)$|^(.+)-$", "-${1}${2}")
-    present = ~cell.str.to_lowercase().is_in(_MISSING)
+    present = ~cell.str.to_lowercase().str.contains(_WHOLE_MARK)
     return text.to_frame().select(pl.when(present).then(number)).to_series()
 
 

@@ -1,5 +1,6 @@
 """What the user says about a file, and what reading it gives."""
 
+import zoneinfo
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,6 +11,8 @@ from jaxcast.limits import whole_number
 from jaxcast.tables.rows import DEFAULT_ID, DEFAULT_TARGET, DEFAULT_TIME
 
 LAYOUTS = ("long", "wide", "rows", "single")
+AGGREGATES = ("sum", "mean", "last")
+ABSENT = ("zero", "missing")
 
 
 @dataclass(frozen=True)
@@ -35,8 +38,13 @@ class ReadOptions:
     timezone: str | None = None
 
     def __post_init__(self) -> None:
-        if self.layout not in (None, *LAYOUTS):
-            raise InputError(f"--layout must be one of {', '.join(LAYOUTS)}, not {self.layout!r}.")
+        for name, choices in {"layout": LAYOUTS, "aggregate": AGGREGATES, "absent": ABSENT}.items():
+            if (choice := getattr(self, name)) not in (None, *choices):
+                raise InputError(f"--{name} must be one of {', '.join(choices)}, not {choice!r}.")
+        if self.aggregate and self.freq is None:
+            raise InputError("--aggregate needs the length of a period. Add --freq MS, W, D or h.")
+        if self.timezone is not None:
+            _check_zone(self.timezone)
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal must be '.' or ',', not {self.decimal!r}.")
         if self.thousands not in (None, "", ".", ",", " ", "'"):
@@ -50,6 +58,16 @@ class ReadOptions:
             whole_number("--header-row", self.header_row, 0, 1_000_000)
 
 
+def _check_zone(name: str) -> None:
+    try:
+        zoneinfo.ZoneInfo(name)
+        pl.Series([0]).cast(pl.Datetime).dt.replace_time_zone(name)
+    except (KeyError, ValueError, OSError, TypeError, pl.exceptions.PolarsError):
+        raise InputError(
+            f"--timezone takes a name such as Europe/Berlin, Asia/Kolkata or UTC, not {name!r}."
+        ) from None
+
+
 @dataclass(frozen=True)
 class Reading:
     """A long table of id, time, target and regressors, with notes on how the file was read."""
@@ -57,8 +75,10 @@ class Reading:
     table: pl.DataFrame
     notes: tuple[str, ...]
     total_rows: int  # in all batches of the file together
+    rows_read: int  # this batch's share of those; its table may have more or fewer
     layout: str
     has_times: bool  # if not, the times count each series' rows from 1
+    assumptions: tuple[str, ...] = ()  # those of the notes that tell of skipping or assuming
     warnings: tuple[str, ...] = ()  # doubts that even a quiet run must voice
     id_parts: pl.DataFrame | None = None  # a row a series: a joined id, then its columns
     id_col: str = DEFAULT_ID

@@ -3,13 +3,14 @@
 import re
 from dataclasses import dataclass, field
 
-from jaxcast.files.reading.date_forms import MONTHS
+from jaxcast.files.reading.date_forms import season_of, year_of
 from jaxcast.files.reading.dates import looks_like_date
 from jaxcast.files.reading.header import counts_up
-from jaxcast.files.reading.id_columns import detect_ids, is_id_name, named_ids
+from jaxcast.files.reading.id_columns import detect_ids, is_id_name
 from jaxcast.files.reading.options import ReadOptions
 from jaxcast.files.reading.sheet import UNNAMED, Sheet, listed, plain
-from jaxcast.files.reading.time_columns import find_time, is_row_counter, kind_of
+from jaxcast.files.reading.time_columns import Parts, find_time, is_row_counter, kind_of
+from jaxcast.files.reading.totals import names_a_total
 
 _SURE_TARGETS = ("y", "target", "value")
 _LIKELY_TARGETS = ("values", "sales", "demand", "quantity", "qty", "units", "obsvalue", "wert")
@@ -22,33 +23,46 @@ class Roles:
 
     layout: str
     ids: list[str] = field(default_factory=list)
-    times: list[str] = field(default_factory=list)  # several are parts of one date; none: steps
+    time_parts: Parts = field(default_factory=dict)  # if there are none, rows count as steps
     values: list[str] = field(default_factory=list)
     regressors: dict[str, str] = field(default_factory=dict)  # name in the result: column
+
+    @property
+    def times(self) -> list[str]:
+        return list(self.time_parts.values())
 
 
 def assign_roles(sheet: Sheet, options: ReadOptions, has_target: bool = True) -> Roles:
     regressors = {name: sheet.require(name, "--regressors") for name in options.regressors}
     target = [sheet.require(options.target_col, "--target-col")] if options.target_col else []
-    ids = named_ids(sheet, options.id_col)
+    ids = sheet.require_all(options.id_col, "--id-col")
     named = [*ids, *target, *regressors.values()]
     free = [name for name in sheet.cells.columns if name not in named]
     if options.layout == "rows":
         return _rows_layout(sheet, ids, free, options)
-    times = find_time(sheet, free, options.time_col)
+    time_parts = find_time(sheet, free, options.time_col)
+    times = list(time_parts.values())
+    if (
+        len(times) == 1
+        and not options.time_col
+        and kind_of(sheet.cells[times[0]]) == "text"
+        and _across_the_top(free)
+    ):
+        times = []  # the heading, such as "Time", speaks of those beside it
+        time_parts = {}
     if twice := [name for name in named if [*named, *times].count(name) > 1]:
         raise sheet.error(f"column {twice[0]!r} is given two roles. Give each flag its own column.")
     if not (times or options.layout or target) and has_target and _across_the_top(free):
         return _rows_layout(sheet, ids, free, options)
     free = [name for name in free if name not in times and not is_row_counter(sheet, name)]
     if not ids and options.layout in (None, "long"):
-        ids = detect_ids(sheet, free, times, needed=options.layout == "long")
+        ids = detect_ids(sheet, free, times, options)
         free = [name for name in free if name not in ids]
     if not times:
         _check_steps_are_meant(sheet, free, ids, has_target)
-    roles = Roles("long" if ids else "single", ids, times, target, regressors)
+    roles = Roles("long" if ids else "single", ids, time_parts, target, regressors)
     if has_target and not target:
-        roles.values = _detect_values(sheet, free, roles, options.layout)
+        roles.values = _detect_values(sheet, free, roles, options)
     if options.layout == "wide" or len(roles.values) > 1:
         if ids:
             raise sheet.error("--layout wide has no id column. Leave out --id-col.")
@@ -67,7 +81,8 @@ def _check_steps_are_meant(sheet: Sheet, free: list[str], ids: list[str], has_ta
         )
 
 
-def _detect_values(sheet: Sheet, free: list[str], roles: Roles, layout: str | None) -> list[str]:
+def _detect_values(sheet: Sheet, free: list[str], roles: Roles, options: ReadOptions) -> list[str]:
+    layout = options.layout
     free = [name for name in free if not is_row_counter(sheet, name, ("id", "row", "no"))]
     kinds = {name: kind_of(sheet.cells[name]) for name in free}
     sure = [name for name in free if plain(name) in _SURE_TARGETS]
@@ -80,6 +95,13 @@ def _detect_values(sheet: Sheet, free: list[str], roles: Roles, layout: str | No
     if len(numeric) == 1 or layout == "wide":
         return numeric
     one_target = bool(roles.ids or roles.regressors or layout)
+    if (
+        options.aggregate
+        and roles.times
+        and not one_target
+        and sheet.cells[roles.times].is_duplicated().any()
+    ):
+        one_target = True  # order lines, whose other numbers are prices and the like
     is_standard = [plain(name) for name in roles.times] == ["ds"]
     if not (one_target or sure):
         _check_wide_is_meant(sheet, numeric, roles.times)
@@ -94,12 +116,10 @@ def _detect_values(sheet: Sheet, free: list[str], roles: Roles, layout: str | No
 
 def _check_wide_is_meant(sheet: Sheet, names: list[str], times: list[str]) -> None:
     otherwise = "If each column is a series of its own, pass --layout wide."
-    if len(names) > 2 and all(
-        plain(name) in MONTHS or re.match("[Qq][1-4]$", name) for name in names
-    ):
+    if len(names) > 2 and all(map(season_of, names)):
         raise sheet.error(
             f"the columns {listed(names, 3)} look like the seasons of one series. "
-            f"Rearrange it as a column of dates and a column of values. {otherwise}"
+            f"Put a column of years before them. {otherwise}"
         )
     if not times and len(names) > 2:
         first, height = sheet.cells[names[0]], sheet.cells.height
@@ -115,6 +135,8 @@ def _across_the_top(names: list[str]) -> list[str]:
     """The column names that are times."""
     dates = [name for name in names if looks_like_date(name)]
     numbers = [name for name in names if name.isdecimal()]
+    if dates:  # some years may have a remark, or stand among quarters
+        dates = [name for name in names if year_of(name) or looks_like_date(name)]
     return dates if len(dates) > 1 else numbers if counts_up(numbers) else []
 
 
@@ -129,17 +151,20 @@ def _rows_layout(sheet: Sheet, ids: list[str], free: list[str], options: ReadOpt
     ]
     if not values:
         raise sheet.error("no columns of values were found. Check --layout and --separator.")
-    rest = [name for name in free if name not in set(values)]
-    if between := [
-        name for name in rest if free.index(values[0]) < free.index(name) < free.index(values[-1])
-    ]:
-        raise sheet.error(f"the heading {between[0]!r} is not a time like those beside it.")
+    timed = set(values)
+    rest = [name for name in free if name not in timed]
+    between = free[free.index(values[0]) : free.index(values[-1])]
+    for name in (name for name in between if name not in timed):
+        column = sheet.cells[name]
+        holds_flags = kinds[name] == "text" or not column.count()
+        if not (holds_flags or names_a_total(name)):
+            raise sheet.error(f"the heading {name!r} is not a time like those beside it.")
     before = [name for name in rest if free.index(name) < free.index(values[0])]
     before = [name for name in before if not is_row_counter(sheet, name)] or before
     if not ids and (labels := before or rest):
         distinct = [name for name in labels if sheet.cells[name].n_unique() == sheet.cells.height]
         ids = distinct[:1] or labels
-    return Roles("rows", ids, [], values)
+    return Roles("rows", ids, {}, values)
 
 
 def heading_times(names: list[str]) -> list[str]:
@@ -147,6 +172,10 @@ def heading_times(names: list[str]) -> list[str]:
     if all(UNNAMED.fullmatch(name) for name in names):
         return [str(step) for step in range(1, len(names) + 1)]
     parts = [_NUMBERED.fullmatch(name) for name in names]
-    if all(parts) and len({part[1] for part in parts if part}) == 1:
+    if (
+        all(parts)
+        and not all(map(year_of, names))
+        and len({part[1] for part in parts if part}) == 1
+    ):
         return [part[2] for part in parts if part]
     return names

@@ -1,29 +1,44 @@
-"""Telling what a column holds, and finding the one with the times."""
+"""Telling what a column holds, and finding the one with the times or those with their parts."""
 
 import re
 
+import numpy as np
 import polars as pl
 
+from jaxcast.files.reading.date_forms import season_of
 from jaxcast.files.reading.dates import looks_like_date
+from jaxcast.files.reading.decimal_years import are_decimal_years
 from jaxcast.files.reading.numbers import is_missing, looks_like_number
 from jaxcast.files.reading.sheet import Sheet, listed, plain
 
 _TIME_NAMES = (  # the surest first
     "ds",
-    "date|datetime|timestamp|datum|fecha|timeperiod",
+    "date|datetime|timestamp|datum|fecha|timeperiod|decimal(date|year)|yyyymm(dd)?",
     "time|period|zeit|periode|yearmonth",
     "month|week|quarter|year|day|hour|monat|woche|quartal|jahr|t|step|timestep|timeidx",
 )
-_DATE_PARTS = (  # columns that together give a time, and how to join them
-    (("date", "time"), "{} {}"),
-    (("date", "hour"), "{} {}:00"),
-    (("year", "month", "day", "hour"), "{}-{}-{} {}:00"),
-    (("year", "month", "day"), "{}-{}-{}"),
-    (("year", "week"), "{}-W{}"),
-    (("year", "month"), "{}-{}"),
-    (("year", "quarter"), "{}-Q{}"),
+_PART_NAMES = {
+    "year": "year|yr|yyyy|yy|jahr|année|annee|año|ano|anno|jaar",
+    "quarter": "quarter|qtr|quartal|trimestre",
+    "month": "month|mo|mon|mm|mnth|monat|mois|mes|mês|mese|maand",
+    "week": "week|wk|isoweek|weekofyear|weekno|woche|kw|semaine|semana",
+    "ordinal": "doy|dayofyear|yday|jday|julianday",
+    "day": "day|dy|dd|dayofmonth|tag|jour|dia|día|giorno|dag",
+    "clock": "(hour|hr|hh|he|stunde|heure|hora|uur|(start|local)?time|(uhr)?zeit|tijd)"
+    "(ending|beginning|ofday|start|utc|gmt|local|lst|[a-z]{1,2}[sd]?t)?|hours|(settlement)?period",
+    "minute": "minute|min|mi|mn|mm",
+}
+_HIGHEST = {"quarter": 4, "month": 12, "week": 53, "ordinal": 366, "day": 31, "minute": 59}
+_CALENDARS = (  # the parts that name a day or a longer period, the finest first
+    ("year", "month", "day"),
+    ("year", "ordinal"),
+    ("year", "week"),
+    ("year", "month"),
+    ("year", "quarter"),
 )
 _SAMPLE_CELLS = 12
+
+Parts = dict[str, str]  # a part of a time, or "date" for all of it: its column
 
 
 def kind_of(column: pl.Series) -> str:
@@ -34,11 +49,21 @@ def kind_of(column: pl.Series) -> str:
         return "number" if column.dtype.is_numeric() or column.dtype == pl.Null else "text"
     column = column.drop_nulls()
     sample = column.gather_every(max(len(column) // _SAMPLE_CELLS, 1)).to_list()
-    cells = [cell.strip() for cell in sample if not is_missing(cell)]
+    cells = [cell.strip() for cell in sample if not is_missing(cell.strip())]
     numbers = sum(map(looks_like_number, cells))
     if 2 * numbers >= len(cells):
         return "number"
     return "date" if 2 * sum(map(looks_like_date, cells)) >= len(cells) else "text"
+
+
+def is_time_name(name: str) -> bool:
+    return re.fullmatch("|".join([*_TIME_NAMES, _PART_NAMES["year"]]), plain(name)) is not None
+
+
+def part_named(name: str) -> str | None:
+    return next(
+        (part for part, names in _PART_NAMES.items() if re.fullmatch(names, plain(name))), None
+    )
 
 
 def is_row_counter(sheet: Sheet, name: str, others: tuple[str, ...] = ()) -> bool:
@@ -54,16 +79,34 @@ def _counts_rows(column: pl.Series) -> bool:
     return len(numbers) > 1 and not numbers.null_count() and (numbers.diff()[1:] == 1).all()
 
 
-def find_time(sheet: Sheet, free: list[str], time_col: str | None) -> list[str]:
+def find_time(sheet: Sheet, free: list[str], time_col: str | None) -> Parts:
     """The column of times, or the columns of their parts, or nothing."""
     if time_col:
-        return [sheet.require(time_col, "--time-col")]
-    names = {plain(name): name for name in free}
-    if "ds" in names:
-        return [names["ds"]]
+        return _named_parts(sheet, sheet.require_all(time_col, "--time-col"))
+    if standard := [name for name in free if plain(name) == "ds"]:
+        return {"date": standard[0]}
     dated = [name for name in free if kind_of(sheet.cells[name]) == "date"]
-    if parts := _date_parts(sheet, names, dated):
-        return parts
+    dated = [name for name in dated if not _is_time_of_day(sheet.cells[name])]
+    parts = {} if dated else _calendar_parts(sheet, free)
+    if not parts and (name := _time_column(sheet, free, dated)):
+        parts = {"date": name}
+    return parts | _clock_parts(sheet, [name for name in free if name not in parts.values()], parts)
+
+
+def _named_parts(sheet: Sheet, names: list[str]) -> Parts:
+    """Columns that the user lists are a day and its time, or run from the year downwards."""
+    if len(names) == 1 or _holds_dates(sheet.cells[names[0]]):
+        order = ["date", "clock", "minute"]
+    else:
+        second = part_named(names[1])
+        calendar = next((parts for parts in _CALENDARS if parts[1] == second), _CALENDARS[0])
+        order = [*calendar, "clock", "minute"]
+    if len(names) > len(order):
+        raise sheet.error(f"--time-col names more columns than a time has parts: {listed(names)}.")
+    return dict(zip(order, names, strict=False))
+
+
+def _time_column(sheet: Sheet, free: list[str], dated: list[str]) -> str | None:
     for pool in (dated, free):
         for pattern in _TIME_NAMES:
             if found := [name for name in pool if re.fullmatch(pattern, plain(name))]:
@@ -71,42 +114,122 @@ def find_time(sheet: Sheet, free: list[str], time_col: str | None) -> list[str]:
         if dated:
             return _only(sheet, dated)
     if len(free) < 2 or sum(looks_like_date(name) or name.isdecimal() for name in free) > 1:
-        return []
-    packed = [name for name in free[:2] if _holds_packed_dates(sheet.cells[name])]
-    return packed[:1] or ([free[0]] if _counts_rows(sheet.cells[free[0]]) else [])
+        return None
+    for name in free[:3]:
+        column = sheet.cells[name]
+        if name in free[:2] and _holds_dates(column) or _holds_decimal_years(column):
+            return name
+    return free[0] if _counts_rows(sheet.cells[free[0]]) else None
 
 
-def _holds_packed_dates(column: pl.Series) -> bool:
+def _holds_dates(column: pl.Series) -> bool:
     return not column.null_count() and all(looks_like_date(str(cell)) for cell in column.head(50))
 
 
-def _only(sheet: Sheet, names: list[str]) -> list[str]:
+def _holds_decimal_years(column: pl.Series) -> bool:
+    """Prices may lie in the same range, but do not rise by even steps."""
+    if (
+        column.null_count()
+        or len(column) < 4
+        or not (column.dtype.is_float() or column.dtype == pl.String)
+    ):
+        return False
+    text = column.head(50).cast(pl.String)
+    if not are_decimal_years(text):
+        return False
+    steps = np.diff(text.str.replace(",", ".").cast(pl.Float64).to_numpy())
+    usual = np.median(steps)
+    return 0 < abs(usual) <= 1 and np.mean(np.abs(steps / usual - 1) < 0.4) > 0.7
+
+
+def _only(sheet: Sheet, names: list[str]) -> str:
     if len(names) > 1:
         raise sheet.error(f"any of {listed(names)} could be the time. Pass --time-col.")
-    return names
+    return names[0]
 
 
-def _date_parts(sheet: Sheet, names: dict[str, str], dated: list[str]) -> list[str]:
-    for parts, _ in _DATE_PARTS:
-        if not all(part in names for part in parts):
-            continue
-        columns = [names[part] for part in parts]
-        first, last = (str(sheet.cells[name][0]) for name in (columns[0], columns[-1]))
-        if parts[0] == "year" and not dated:
-            return columns
-        is_time_of_day = re.match(r"\d\d?:\d\d" if "time" in parts else r"\d\d?$", last)
-        if parts[0] == "date" and is_time_of_day and not re.search(r":(?!00:00$|00$)", first):
-            return columns
-    return []
+def _calendar_parts(sheet: Sheet, free: list[str]) -> Parts:
+    found: Parts = {}
+    for name in free:
+        part = part_named(name)
+        if plain(name) == "period" and (season := season_of(str(sheet.cells[name][0]))):
+            part = "quarter" if season.startswith("Q") else "month"
+        if part == "year" or part in _HIGHEST and _could_be(sheet.cells[name], part):
+            found.setdefault(part, name)
+    if "day" not in found and "year" in found:  # a column "day" may count through the year
+        days = [name for name in free if part_named(name) == "day"]
+        if days and _could_be(sheet.cells[days[0]], "ordinal"):
+            found.setdefault("ordinal", days[0])
+    parts = next((parts for parts in _CALENDARS if set(parts) <= set(found)), ())
+    return {part: found[part] for part in parts}
 
 
-def time_column(sheet: Sheet, names: list[str]) -> pl.Series:
-    """The column that `find_time` found, or its parts joined into text."""
-    if len(names) == 1:
-        return sheet.cells[names[0]]
-    template = dict(_DATE_PARTS)[tuple(map(plain, names))]
-    # Spreadsheets add midnight to a date, and a day of their own to a time.
-    parts = [
-        pl.col(name).cast(pl.String).str.replace(r" 00:00:00(\.0+)?$|^[QqWw]", "") for name in names
-    ]
-    return sheet.cells.select(pl.format(template, *parts).alias(" + ".join(names))).to_series()
+def _could_be(column: pl.Series, part: str) -> bool:
+    """Whether most cells suit this part: "mm" may be rainfall, and "min" a temperature."""
+    cells = column.drop_nulls().head(500).cast(pl.String)
+    numbers = cells.str.replace(r"^[QqWwMm]|\.0$", "").cast(pl.Int64, strict=False)
+    suits = numbers.is_between(0 if part == "minute" else 1, _HIGHEST[part]).sum()
+    if part in ("month", "quarter"):
+        suits = max(suits, sum(season_of(cell) is not None for cell in cells))
+    return suits > 0.8 * len(cells)
+
+
+def _is_time_of_day(column: pl.Series) -> bool:
+    """Workbooks put a day of their own before a time of day."""
+    first = str(column.drop_nulls().first())
+    return (
+        column.dtype == pl.Time
+        or re.match(r"(1899-12-3[01] )?\d\d?:\d\d", first) is not None
+        and (not first.startswith("1899") or str(column[-1]).startswith(("1899-12", "1900-01-01")))
+    )
+
+
+def _clock_parts(sheet: Sheet, free: list[str], parts: Parts) -> Parts:
+    """The columns that give the time of day, if the days found so far have none."""
+    if not {"date", "day", "ordinal"} & set(parts):
+        return {}
+    clocks = [name for name in free if part_named(name) == "clock"]
+    clocks = [name for name in clocks if _could_be_clock(sheet.cells[name])]
+    if not clocks:
+        return {}
+    if "date" in parts:
+        dates = sheet.cells[parts["date"]].head(50).cast(pl.String)
+        has_clock = dates.str.replace(r" 00:00(:00(\.0+)?)?$", "").str.contains(":|^\\d{10}").any()
+        if has_clock or not looks_like_date(dates[0] or ""):
+            return {}
+    days = sheet.cells[list(parts.values())]
+    is_sure = plain(clocks[0]) == "hour" or _is_time_of_day(sheet.cells[clocks[0]])
+    if not is_sure and days.n_unique() == days.height:
+        return {}
+    found = {"clock": clocks[0]}
+    minutes = [name for name in free if re.fullmatch(_PART_NAMES["minute"], plain(name))]
+    if (
+        minutes
+        and not _is_time_of_day(sheet.cells[clocks[0]])
+        and _could_be(sheet.cells[minutes[0]], "minute")
+    ):
+        found["minute"] = minutes[0]
+    return found
+
+
+def _could_be_clock(column: pl.Series) -> bool:
+    """Times of day; or hours, half hours or hhmm that run through it. Hours worked do not."""
+    if _is_time_of_day(column):
+        return True
+    if not (column.dtype.is_numeric() or column.dtype == pl.String):
+        return False
+    numbers = column.head(100_000).cast(pl.Float64, strict=False).drop_nulls()
+    if not len(numbers) or (numbers < 0).any():
+        return False
+    if "period" in plain(column.name):
+        return numbers.max() in (24, 48, 50)
+    if plain(column.name) == "hours":
+        return numbers.n_unique() == 24 and numbers.max() in (23, 24)
+    is_whole = (numbers == numbers.floor()).all()
+    is_hhmm = (numbers <= 2400).all() and (numbers % 100 < 60).all() and (numbers % 5 == 0).all()
+    return (
+        is_whole
+        and ((numbers <= 25).all() or is_hhmm)
+        or "time" in plain(column.name)
+        and (numbers < 1).all()
+    )

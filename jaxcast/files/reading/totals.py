@@ -1,0 +1,112 @@
+"""Leaving out the rows, columns and series that sum up the others."""
+
+import re
+
+import polars as pl
+
+from jaxcast.files.reading.date_forms import season_of
+from jaxcast.files.reading.sheet import Sheet, counted, listed
+from jaxcast.files.reading.time_columns import is_time_name, kind_of
+from jaxcast.tables.rows import DEFAULT_ID, DEFAULT_TARGET, DEFAULT_TIME
+
+# What pivot tables write, in the languages whose month names are known.
+_GRAND = "grand total|gesamtergebnis|total général|total general|totale complessivo|total geral"
+_GRAND += "|eindtotaal|total result"
+_WORDS = ("tota", "sum", "gesamt", "ergebnis", "average", "mean", "annual", "all", "m13")
+_TOTAL = (
+    rf"(?i)^(?:{_GRAND}|(?:sub-?)?tota+l[es]?\b.*|.* (?:total|ergebnis)|sum|summe|(?:ins)?gesamt.*"
+    r"|average|mean|annual(?: average)?|all|m13):?$"
+)
+_LABEL_COLUMNS = 6
+
+
+def names_a_total(label: str) -> bool:
+    return re.match(_TOTAL, label) is not None
+
+
+def drop_total_rows(sheet: Sheet) -> None:
+    """Drop the rows that are labelled as totals and have no time of their own."""
+    labels = [column for column in sheet.cells[:, :_LABEL_COLUMNS] if column.dtype == pl.String]
+    if sheet.cells.width < 2:
+        return
+    kinds = {column.name: kind_of(column) for column in labels}
+    times = [column for column in labels if _holds_times(column, kinds[column.name])]
+    texts = [column for column in labels if kinds[column.name] == "text"]
+    is_total = pl.repeat(False, sheet.cells.height, eager=True)
+    for column in labels:
+        is_time = any(column is other for other in times)
+        if not is_time and kinds[column.name] == "number" and column is not labels[0]:
+            continue
+        named = _total_rows(column, is_time, times, texts)
+        if named is not None:
+            is_total |= named
+    if times and _ends_in_a_bare_sum(sheet, [*times, *texts]):
+        is_total[-1] = True
+    if is_total.any() and not is_total.all():
+        row = is_total.arg_true()[0]
+        label = next((cell for cell in sheet.cells.row(row) if names_a_total(str(cell))), None)
+        where = f"{label!r} on {sheet.place(row)}" if label else f"that on {sheet.place(row)}"
+        sheet.assume(f"totals: left out {counted(int(is_total.sum()), 'row')}, such as {where}")
+        sheet.keep(~is_total)
+
+
+def _holds_times(column: pl.Series, kind: str) -> bool:
+    if kind == "date" or is_time_name(column.name):
+        return True
+    sample = column.head(30).drop_nulls()
+    return 2 * sum(season_of(cell) is not None for cell in sample) > len(sample)
+
+
+def _total_rows(
+    column: pl.Series, is_time: bool, times: list[pl.Series], texts: list[pl.Series]
+) -> pl.Series | None:
+    """Beside a time, "Total" is the id of a series like any other."""
+    if not is_time and times and not any(time.null_count() for time in times):
+        return None
+    if not column.str.contains_any(list(_WORDS), ascii_case_insensitive=True).any():
+        return None
+    named = column.str.contains(_TOTAL).fill_null(False)
+    if is_time:
+        return named
+    if times:
+        return named & pl.DataFrame(times).select(pl.any_horizontal(pl.all().is_null()))[:, 0]
+    if all(column is not text for text in texts):  # among years or steps
+        return named
+    is_sure = column.str.contains(f"(?i)^(?:{_GRAND})$").fill_null(False)
+    for other in texts:
+        if other is not column and 2 * other.null_count() < len(other):
+            is_sure |= other.is_null()
+    return named & is_sure
+
+
+def _ends_in_a_bare_sum(sheet: Sheet, labels: list[pl.Series]) -> bool:
+    if any(column[-1] is not None for column in labels):
+        return False
+    numbers = sheet.cells.select(pl.all().cast(pl.Float64, strict=False))
+    sums = [(column[-1], column[:-1].sum()) for column in numbers if column[-1] is not None]
+    return bool(sums) and all(abs(last - total) <= 1e-6 * abs(total) for last, total in sums)
+
+
+def drop_total_series(sheet: Sheet, table: pl.DataFrame, keep_sums: bool) -> pl.DataFrame:
+    """Of series that were columns or rows, drop a pivot's grand total, and a proven sum."""
+    if table[DEFAULT_ID].dtype != pl.String:
+        return table
+    ids = table[DEFAULT_ID].rle().struct.field("value")
+    named = ids.filter(ids.str.contains(_TOTAL)).to_list()
+    if not named or len(named) == len(ids):
+        return table
+    value = pl.col(DEFAULT_TARGET)
+    parts = table.filter(~pl.col(DEFAULT_ID).is_in(named))
+    sums = parts.group_by(DEFAULT_TIME).agg(sum=value.sum())
+
+    def is_sum(name: str) -> bool:
+        own = table.filter(pl.col(DEFAULT_ID) == name).join(sums, on=DEFAULT_TIME).drop_nulls()
+        close = (value - pl.col("sum")).abs() <= 0.005 * value.abs()  # each figure is rounded
+        return own.height > 0 and own.select(close.all()).item()
+
+    grand = [name for name in named if re.fullmatch(_GRAND, name, re.IGNORECASE)]
+    sums_found = [] if keep_sums else [name for name in named[:20] if is_sum(name)]
+    dropped = list(dict.fromkeys([*grand, *sums_found]))
+    if dropped:
+        sheet.assume(f"totals: left out {listed(dropped, 4)}, which sums up the other series")
+    return table.filter(~pl.col(DEFAULT_ID).is_in(dropped))

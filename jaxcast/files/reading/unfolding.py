@@ -1,0 +1,190 @@
+"""Making a row an observation out of tables that are laid out for the eye."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from jaxcast.files.reading.date_forms import season_of, year_of
+from jaxcast.files.reading.dates import looks_like_date
+from jaxcast.files.reading.options import ReadOptions
+from jaxcast.files.reading.sheet import UNNAMED, Sheet, counted, listed
+from jaxcast.files.reading.time_columns import is_time_name, kind_of, part_named
+from jaxcast.tables.rows import DEFAULT_TARGET, DEFAULT_TIME
+
+_HOUR = re.compile(r"(?:h|he|hr|hour)?[ _]?(\d\d?)(?::(\d\d))?(?::00)?(?: ?[-–] ?[\d:]+)?", re.I)
+_MOST_OUTLINE_ROWS = 1_000_000
+
+
+def fill_down(sheet: Sheet) -> None:
+    """Repeat the outer labels that a pivot table or merged cells show only once."""
+    outer = []
+    for column in sheet.cells:
+        if not column.null_count():
+            is_inner = kind_of(column) != "number" or is_time_name(column.name)
+            if outer and is_inner and column.n_unique() < len(column):
+                names = [label.name for label in outer]
+                sheet.assume(f"labels: empty cells of {listed(names)} repeat the one above")
+                sheet.cells = sheet.cells.with_columns(label.forward_fill() for label in outer)
+            return
+        is_label = kind_of(column) != "number" or is_time_name(column.name)
+        is_sparse = 2 * column.null_count() >= len(column) and column[0] is not None
+        if not (is_label and is_sparse) or (column == column.shift()).any():
+            return
+        outer.append(column)
+
+
+def unfold_outline(sheet: Sheet) -> None:
+    """Split a first column that nests months under years, or times under the names of series."""
+    first = sheet.cells.to_series()
+    if first.dtype != pl.String or first.null_count() or len(first) > _MOST_OUTLINE_ROWS:
+        return
+    innermost = _level(first[-1])
+    if _level(first[0]) == innermost or sheet.cells.width < 2:
+        return
+    if any(is_time_name(other.name) or kind_of(other) == "date" for other in sheet.cells[:, 1:20]):
+        return
+    level = first.replace_strict({cell: _level(cell) for cell in first.unique()})
+    levels = level.unique(maintain_order=True).to_list()
+    is_inner = level == innermost
+    if not _is_outline(sheet, level, levels) or 2 * is_inner.sum() < len(first):
+        return
+    columns = [
+        first.set(level != name, None).forward_fill().alias(name)
+        for name in levels
+        if name != "quarter" or "month" not in levels
+    ]
+    sheet.cells = pl.DataFrame([*columns, *sheet.cells[:, 1:]])
+    sheet.keep(is_inner)
+    outer = counted(int((~is_inner).sum()), "row")
+    sheet.assume(f"outline: {first.name!r} nests {' > '.join(levels)}; {outer} only head the rest")
+
+
+def _level(cell: str) -> str:
+    if season := season_of(cell):
+        return "quarter" if season.startswith("Q") else "month"
+    return "year" if year_of(cell) else "date" if looks_like_date(cell) else "series"
+
+
+def _is_outline(sheet: Sheet, level: pl.Series, levels: list[str]) -> bool:
+    times = set(levels) - {"series"}
+    if "year" in times and times <= {"year", "quarter", "month"}:
+        is_whole_time = len(times) > 1 or "series" in levels
+    else:
+        is_whole_time = times == {"date"}
+    outer = level.filter(level == level.shift())
+    heads_nothing = (outer != level[-1]).any()
+    # One label alone, with figures beside it, is more likely a spoilt time.
+    is_spoilt = (level == "series").sum() == 1 and any(sheet.cells.row(0)[1:]) and len(levels) == 2
+    is_spoilt |= (
+        len(levels) == 2
+        and level[0] != "series"
+        and (level == level[0]).sum() < 2
+        and "series" in levels
+    )
+    clashes = set(levels) & set(sheet.cells.columns[1:])
+    return is_whole_time and not (heads_nothing or is_spoilt or clashes)
+
+
+def unfold_grid(sheet: Sheet, options: ReadOptions) -> ReadOptions | None:
+    """Unfold years by months or quarters, or days by hours. Return the options that then hold."""
+    if options.layout in ("wide", "rows") or options.target_col or options.regressors:
+        return None
+    for side in sheet.cells[:, :6]:
+        if grid := _grid_beside(sheet, side):
+            break
+    else:
+        return None
+    headings, template, cells = grid
+    names = sheet.cells.columns
+    labels = [name for name in names[: names.index(next(iter(headings)))] if name != side.name]
+    labels = [name for name in labels if name not in (DEFAULT_TIME, DEFAULT_TARGET)]
+    rest = [name for name in names if name not in {*headings, *labels, side.name}]
+    row, column = np.divmod(np.arange(len(side) * len(headings)), len(headings))
+    if template.startswith("{1}"):  # the years run across, so go down each column
+        column, row = np.divmod(np.arange(len(row)), len(side))
+    parts = pl.DataFrame({"0": cells.gather(row), "1": pl.Series([*headings.values()])[column]})
+    if "-" in template:
+        parts = _with_fiscal_years(sheet, parts, *re.findall(r"\d", template))
+    time = pl.format(re.sub(r"\d", "", template), *re.findall(r"\d", template))
+    values = [sheet.cells[name].to_frame(DEFAULT_TARGET) for name in headings]
+    stacked = pl.concat(values, how="vertical_relaxed").to_series()
+    sheet.keep(row)
+    sheet.cells = pl.DataFrame(
+        [
+            *(sheet.cells[name] for name in labels),
+            parts.select(time.alias(DEFAULT_TIME)).to_series(),
+            stacked.gather(column * len(side) + row),
+        ]
+    )
+    sheet.is_grid = True
+    sheet.short_lines = ()
+    left_out = f"; left out {listed(rest, 4)}" if rest else ""
+    sheet.assume(f"grid: {side.name!r} by {listed([*headings], 2)} is unfolded in time{left_out}")
+    return replace(options, time_col=DEFAULT_TIME, target_col=DEFAULT_TARGET)
+
+
+def _with_fiscal_years(sheet: Sheet, parts: pl.DataFrame, year: str, season: str) -> pl.DataFrame:
+    """If the months run on from December to January, the later ones are in the next year."""
+    seasons = parts[season].unique(maintain_order=True).to_list()
+    turn = seasons.index(min(seasons))
+    if turn == 0 or seasons[turn:] + seasons[:turn] != sorted(seasons):
+        return parts
+    sheet.warn(
+        f"each year is taken to begin in its month {seasons[0]} and to run into the next. "
+        "If years are named for their end, the times are a year late: renumber them."
+    )
+    return parts.with_columns(pl.col(year).cast(pl.Int64) + (pl.col(season) < seasons[0]))
+
+
+def _grid_beside(sheet: Sheet, side: pl.Series) -> tuple[dict[str, str], str, pl.Series] | None:
+    """The part of a time in each heading, how it joins that in `side`, and the latter."""
+    names = sheet.cells.columns
+    names = names[names.index(side.name) + 1 :]
+    if len(names) < 2 or len(names) > 400 or side.null_count() or side.dtype.is_nested():
+        return None
+    years = {name: str(year) for name in names if (year := year_of(name))}
+    seasons = _seasons(names, side)
+    hours = _hours(names)
+    if not (len(years) > 1 or seasons or hours):
+        return None
+    text = side.cast(pl.String)
+    distinct = text.unique().to_list()
+    if seasons and all(map(year_of, distinct)):
+        years_down = text.replace_strict({cell: str(year_of(cell)) for cell in distinct})
+        return seasons, "{0}-{1}", years_down
+    if hours and kind_of(side) == "date":
+        return hours, "{0} {1}", text.str.replace(r" 00:00:00(\.0+)?$", "")
+    if len(years) > 1 and len(distinct) > 2:
+        numbered = part_named(side.name) == "month" and all(map(str.isdecimal, distinct))
+        down = {cell: season_of(f"M{cell:0>2}" if numbered else cell) for cell in distinct}
+        if all(down.values()):
+            return years, "{1}-{0}", text.replace_strict(down)
+    return None
+
+
+def _seasons(names: list[str], side: pl.Series) -> dict[str, str]:
+    """The headings that are months, or else those that are quarters."""
+    seasons = {name: season for name in names if (season := season_of(name))}
+    months = {name: season for name, season in seasons.items() if not season.startswith("Q")}
+    if len(months or seasons) > 2:
+        return months or seasons
+    numbered = [name for name in names if name.isdecimal()]
+    is_bare = len(names) in (12, 13) and all(map(UNNAMED.fullmatch, [side.name, *names]))
+    if is_bare and side.n_unique() == len(side):
+        numbered = names[:12]
+    elif [*map(int, numbered)] != [*range(1, 13)] or part_named(side.name) != "year":
+        return {}
+    return {name: f"{month:02}" for month, name in enumerate(numbered, start=1)}
+
+
+def _hours(names: list[str]) -> dict[str, str]:
+    """The headings that are times of day. Bare numbers must be all 24 hours."""
+    found = {name: _HOUR.fullmatch(name.removeprefix("1899-12-31 ")) for name in names}
+    clock = {name: match for name, match in found.items() if match}
+    hours = [int(match[1]) for match in clock.values()]
+    has_minutes = len(clock) > 2 and all(match[2] for match in clock.values())
+    if not (has_minutes or hours in ([*range(24)], [*range(1, 25)])):
+        return {}
+    return {name: f"{match[1]}:{match[2] or '00'}" for name, match in clock.items()}

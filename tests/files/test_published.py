@@ -1,0 +1,334 @@
+"""Tables as offices, portals and spreadsheets publish them. All figures are made up."""
+
+import datetime as dt
+import decimal
+import uuid
+
+import openpyxl
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from jaxcast.errors import InputError
+from jaxcast.files.reading import ReadOptions, read_table
+
+NAMES = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
+MONTHS = [dt.date(2022 + k // 12, k % 12 + 1, 1) for k in range(24)]
+VALUES = [100 + 7 * k % 31 for k in range(24)]
+SERIES = list(zip(MONTHS, VALUES, strict=True))
+
+
+def lines(template):
+    """The 24 months, a line each."""
+    return "".join(
+        template.format(
+            d=d, v=v, w=2 * v, sum=3 * v, k=k, mid=2022 + (k + 0.5) / 12, at=2022 + k / 12
+        )
+        + "\n"
+        for k, (d, v) in enumerate(SERIES)
+    )
+
+
+def across(cells, mark=","):
+    return mark.join(map(str, cells))
+
+
+def grid(head, tail="", mark=",", lead=""):
+    rows = (across([2022 + k, *VALUES[12 * k : 12 * k + 12]], mark) for k in range(2))
+    return head + "".join(f"{lead}{row}{tail}\n" for row in rows)
+
+
+def nested(quarters):
+    text = "Row Labels,Sum of Units\n"
+    for d, v in SERIES:
+        text += f"{d.year},1400\n" * (d.month == 1)
+        text += f"Qtr{d.month // 3 + 1},350\n" * (quarters and d.month % 3 == 1)
+        text += f"{d:%b},{v}\n"
+    return text + "Grand Total,2800\n"
+
+
+ROWS = lines("{d},{v}")
+PROSE = "Figures are provisional, subject to change, and rounded to 1 unit\n"
+ONE_SERIES = {
+    "grid with a total": grid(f"Year,{across(NAMES)},Total\n", ",1400"),
+    "grid with seasons": grid(f"Global means\nYear,{across(NAMES)},J-D,DJF\n", ",1.5,***"),
+    "grid with quarters too": grid(f"Year,{across(NAMES)},Q1,Q2,Q3,Q4\n", ",1,2,3,4"),
+    "grid in spaces": grid(
+        f"{PROSE}Last updated 01-Jan-2024 09:30\nyear  {across(NAMES, '  ')} ann\n", " 9.5", "   "
+    ),
+    "grid by number": grid(f"Jahr;{across(range(1, 13), ';')}\n", mark=";"),
+    "grid of a station": grid(f"Station,Year,{across(NAMES)},Annual\n", ",9", lead="40913,"),
+    "grid under facts": grid(f"Series Id:,AB1\nYears:,2022 to 2023\n\nYear,{across(NAMES)}\n"),
+    "grid with no header": grid(" 2022 2023\n", mark="  ") + " -99.99\n Index of the sea\n",
+    "grid with a mean row": grid(f"Year,{across(NAMES)}\n") + f"Mean,{across(range(12))}\n",
+    "grid, years across": "Month,2022,2023,Average\n"
+    + "".join(f"{name},{VALUES[k]},{VALUES[k + 12]},1\n" for k, name in enumerate(NAMES))
+    + "Total,1400,1400,12\n",
+    "nested months": nested(quarters=False),
+    "nested quarters": nested(quarters=True),
+    "year shown once": "Year,Month,Units\n"
+    + "".join(
+        f"{d.year if d.month == 1 else ''},{d:%b},{v}\n"
+        + f"{d.year} Total,,1400\n" * (d.month == 12)
+        for d, v in SERIES
+    ),
+    "total row": f"date,y\n{ROWS}TOTAL,2800\n",
+    "bare sum": f"date,y\n{ROWS},{sum(VALUES)}\n",
+    "units row": f"date,y\n,kg\n{ROWS}",
+    "widths row": "# Notes, with commas\n#\nagency\tdate\ty\n5s\t20d\t14n\n"
+    + lines("AB\t{d}\t{v}"),
+    "facts with numbers": f",Bread\nUnit,t\nSeries Start,Jan-2022\nNo. Obs,24\nSeries ID,A1\n{ROWS}",
+    "facts set apart": f"F1 RATES\nTitle,Rate\nUnits,Per cent\n\n\nSource,Bank\nSeries ID,F1\n{ROWS}",
+    "facts above": f"Station,Oslo\nLatitude,59.9\nDate,Rain\n{ROWS}",
+    "small table above": f"latitude,longitude,zone\n52.5,13.4,GMT\n\ntime,warmth\n{ROWS}",
+    "long comments": '# a, "b, 3; 4\n' * 300 + f"date,y\n{ROWS}",
+    "commented header": "# Notes of 2024\n#\n# year month y\n"
+    + lines("  {d.year}  {d.month}  {v}"),
+    "marked preamble": "-BEGIN HEADER-\nDates: 01/01/2022 through 12/31/2023\n-END HEADER-\n"
+    + "YEAR,MO,DY,T2M\n"
+    + lines("{d.year},{d.month},1,{v}"),
+    "legend": f"date,y\n{ROWS},\nSpecial value,\n:,not available\np,provisional\n",
+    "dated footer": f"date,y\n{ROWS}\nLast updated:,2024-05-01\nRows:,24\n",
+    "footer with no gap": f"date,y\n{ROWS}Data from the annual survey\n",
+    "wider table below": f"# Report\ndate,y\n{ROWS}\n# By town\nTown,Visits,Orders\nAyr,40,3\n",
+    "years below": f"{PROSE}\n,Market\n{lines('{d:%Y%m},{v}')}\n Annual \n,Market\n2022,5\n2023,6\n",
+    "same table below": f"date,y\n{ROWS}\ndate,y\n{lines('{d},{w}')}",
+    "repeated header": f"date,y\n{ROWS}".replace("2023-01-01", "date,y\n2023-01-01"),
+    "mixed steps": f"Title,Trips\nRelease,15-01-2024\nUnit,k\n2022,9\n2023,9\n2022 Q1,3\n2022 Q2,3\n{lines('{d:%Y %b},{v}')}",
+    "mixed headings": f"Place,2022,2023,{across(f'{d:%YM%m}' for d in MONTHS)}\nA,9,9,{across(VALUES)}\n",
+    "coded periods": "Year,Period,Value\n" + lines("{d.year},M{d:%m},{v}") + "2023,M13,9\n",
+    "flags": "date\ty\n"
+    + lines("{d}\t{v} ep").replace("100 ep", "100(P)").replace("107 ep", "107*"),
+    "mid-month decimals": "when,y\n" + lines("{mid:.4f},{v}"),
+    "short decimals": "time,y\n" + lines("{at:.2f},{v}"),
+    "months as hundredths": "Date,y\n" + lines("{d:%Y.%m},{v}").replace(".10,", ".1,"),
+    "ranges": "Period,y\n" + lines("{d:%d.%m.%Y} - {d:28.%m.%Y},{v}"),
+    "ISO intervals": "Period,y\n" + lines("{d}/{d:%Y-%m-28},{v}"),
+    "days of the year": "YEAR,DOY,y\n" + lines("{d.year},{d:%j},{v}"),
+}
+
+
+@pytest.mark.parametrize("name", ONE_SERIES)
+def test_one_monthly_series(read, name):
+    reading = read(ONE_SERIES[name])
+    assert reading.table.select("ds", "y").rows() == SERIES
+    is_only_spelling = name in ("months as hundredths", "days of the year")
+    assert reading.assumptions or is_only_spelling
+    assert set(reading.assumptions) <= set(reading.notes)
+
+
+TWICE = [2 * value for value in VALUES]
+SUMS = [3 * value for value in VALUES]
+TWO_SERIES = {
+    "pivot": f"Sum of Units,Column Labels\nRow Labels,{across(MONTHS)},Grand Total\n"
+    f"Tea,{across(VALUES)},1\nMugs,{across(TWICE)},2\nGrand Total,{across(SUMS)},3\n",
+    "pivot, years above": f",2022{',' * 12}2022 Total,2023{',' * 11}\nItem,{across(NAMES)},,{across(NAMES)}\n"
+    + "".join(
+        f"{name},{across(row[:12])},9,{across(row[12:])}\n"
+        for name, row in (("Tea", VALUES), ("Mugs", TWICE), ("Total", SUMS))
+    ),
+    "pivot, times down": "Monat,Tea,Mugs,Gesamtergebnis\n"
+    + lines("{d},{v},{w},1")
+    + "Gesamtergebnis,1,2,3\n",
+    "sum column": "date,Tea,Mugs,Total\n" + lines("{d},{v},{w},{sum}"),
+    "outline": f"Row Labels,Units\nTea,9\n{ROWS}Mugs,18\n{lines('{d},{w}')}Grand Total,27\n",
+    "id shown once": f"item,date,y\nTea{lines(',{d},{v}')}Tea Total,,9\nMugs{lines(',{d},{w}')}",
+    "subtotals": f"item,date,y\n{lines('Tea,{d},{v}')}Tea,Total,9\n{lines('Mugs,{d},{w}')}Total,,27\n",
+    "no-break space": f"item,date,y\n{lines('Tea,{d},{v}')}{lines('Mugs,{d},{w}')}".replace(
+        "Tea,2023", "Tea\u00a0\u200b,2023"
+    ),
+    "facts under the header": ",Tea,Mugs\nMeasure,kg,boxes\nCode,T1,M1\n" + lines("{d},{v},{w}"),
+    "ticker rows": "Price,Tea,Mugs\nTicker,Z,Z\nDate,,\n" + lines("{d},{v},{w}"),
+    "grid with ids": grid(f"Item,Year,{across(NAMES)}\n", lead="Tea,")
+    + f"Mugs,2022,{across(TWICE[:12])}\nMugs,2023,{across(TWICE[12:])}\n",
+    "columns of flags": f"TIME,{across(MONTHS, ',,')},\nTea,{across(VALUES, ',p,')},\n"
+    f"Mugs,{across(TWICE, ',,')},e\n\nSpecial value\n:,not available\n",
+}
+
+
+@pytest.mark.parametrize("name", TWO_SERIES)
+def test_two_monthly_series(read, name):
+    reading = read(TWO_SERIES[name])
+    expected = [("Tea", d, v) for d, v in SERIES] + [("Mugs", d, 2 * v) for d, v in SERIES]
+    assert reading.table.rows() == expected
+    assert reading.assumptions
+
+
+def ids(reading):
+    return reading.table["unique_id"].unique(maintain_order=True).to_list()
+
+
+def test_a_total_that_may_be_wanted_stays(read):
+    assert ids(read("date,Tea,Total\n" + lines("{d},{v},{sum}"))) == ["Tea", "Total"]
+    assert ids(read(TWO_SERIES["sum column"], layout="wide")) == ["Tea", "Mugs", "Total"]
+    long = f"item,date,y\n{lines('Tea,{d},{v}')}{lines('Total,{d},{v}')}"
+    assert ids(read(long)) == ["Tea", "Total"]
+    assert (
+        read(ONE_SERIES["grid with a total"], target_col="Total").table["y"].to_list() == [1400] * 2
+    )
+
+
+def test_names_spread_over_two_rows_are_joined(read):
+    content = "Price,Close,Close\nTicker,A,B\nDate,,\n" + lines("{d},{v},{w}")
+    assert ids(read(content, time_col="Date")) == ["Close A", "Close B"]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (f"date,y\n{ROWS}".replace("2022-01-01", "soon"), "line 2.*'soon'"),
+        (f"date,y\n{ROWS}".replace("2023-12-01", "soon"), "line 25.*'soon'"),
+        (f"date,y\n{ROWS}".replace("2023-01-01", "\nsoon"), "line 15.*'soon'"),
+        ("date,y\n" + lines("{d:%Y-%m},{v}").replace("2023-05", "2023"), "line 18.*'2023'"),
+        (f"date,y\n{ROWS},5\n", "line 26.*is empty"),
+    ],
+)
+def test_a_spoilt_row_is_not_taken_for_a_note(read, content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
+
+
+def test_a_grid_ends_with_its_last_value_and_may_start_in_april(read):
+    content = f"Year,{across(NAMES[3:] + NAMES[:3])}\n2022/23,{across(VALUES[:12])}\n2023/24,7{',***' * 11}\n"
+    reading = read(content)
+    assert reading.table["ds"].to_list() == MONTHS[3:16]
+    assert "begin in its month 04" in reading.warnings[0]
+    quarters = read("Year,Q1,Q2,Q3,Q4\n2022,1,2,3,4\n2023,5,6,7,8\n").table
+    assert quarters["ds"].to_list() == MONTHS[::3]
+
+
+def test_freq_chooses_among_mixed_steps(read):
+    assert read(ONE_SERIES["mixed steps"], freq="QS").table["ds"].to_list() == MONTHS[:4:3]
+    assert read(ONE_SERIES["mixed steps"], freq="YS").table["ds"].to_list() == [2022, 2023]
+
+
+@pytest.mark.parametrize(
+    "headings", ["2010 [YR2010],2011 [YR2011]", "2010,2011*", "FY2010,FY2011", "2010-11,2011-12"]
+)
+def test_years_with_remarks(read, headings):
+    table = read(
+        f"Place,Code,{headings}\nNorth,N,1,..\nSouth,S,3,4\n,,,\nLast Updated: today,,,\n"
+    ).table
+    assert table.rows() == [
+        ("North", 2010, 1),
+        ("North", 2011, None),
+        ("South", 2010, 3),
+        ("South", 2011, 4),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("cells", "times"),
+    [
+        ("2022.0 2022.25 2022.5 2022.75 2023.0", MONTHS[:13:3]),
+        ("2022.1 2022.2 2022.3 2022.4 2023.1", MONTHS[:13:3]),
+        ("2021.5 2022.5", [2021, 2022]),
+        ("2022.001 2022.004 2022.007", [dt.date(2022, 1, day) for day in (1, 2, 3)]),
+    ],
+)
+def test_decimal_years(read, cells, times):
+    assert read("year,y\n" + cells.replace(" ", ",1\n") + ",1\n").table["ds"].to_list() == times
+
+
+HOURS = [dt.datetime(2025, 3, 3) + dt.timedelta(hours=k) for k in range(48)]
+
+
+@pytest.mark.parametrize(
+    ("head", "template"),
+    [
+        ("Stamp", "{t:%Y%m%d%H}"),
+        ("Stamp", "{t:%Y%m%d%H%M}"),
+        ("time", "{t:%Y%m%d:%H%M}"),
+        ("period", "{t:%Y-%m-%dT%H}"),
+        ("day,hr", "{t:%Y-%m-%d},{t.hour}"),
+        ("YYYYMMDD,HH", "{t:%Y%m%d},{t.hour}"),
+        ("Datum,Uhrzeit", "{t:%d.%m.%Y},{t:%H:%M}"),
+        ("date,time", "{t:%Y-%m-%d},{t:%H%M}"),
+        ("date,time", "{t:%Y-%m-%d},{t:%H:%M}-{end:%H:%M}"),
+        ("YY,MM,DD,hh,mm", "{t:%Y,%m,%d,%H,%M}"),
+        ("YEAR,DOY,HR", "{t:%Y,%j,%H}"),
+        ("MTU", "{t:%d.%m.%Y %H:%M} - {end:%d.%m.%Y %H:%M} (CET/CEST)"),
+        ("time", "{t:%Y-%m-%d %H:%M}-{end:%H:%M}"),
+    ],
+)
+def test_hours(read, head, template):
+    hour = dt.timedelta(hours=1)
+    rows = (f"{template.format(t=t, end=t + hour)},{k % 7}\n" for k, t in enumerate(HOURS))
+    table = read(f"{head},rides\n{''.join(rows)}").table
+    assert table.rows() == [("rides", t, k % 7) for k, t in enumerate(HOURS)]
+
+
+def test_hours_across_the_top_or_under_an_unknown_name(read):
+    head = f"Date,{across(f'{hour:02}:00' for hour in range(24))},Total\n"
+    content = f"{head}2025-03-03,{across(VALUES)},9\n2025-03-04,{across(TWICE)},9\n"
+    assert read(content).table.select("ds", "y").rows() == [
+        *zip(HOURS, VALUES + TWICE, strict=True)
+    ]
+    content = "date,slot,y\n" + "".join(f"{t:%Y-%m-%d},{t.hour},{k}\n" for k, t in enumerate(HOURS))
+    with pytest.raises(InputError, match="--time-col 'date,slot' or --id-col 'slot'"):
+        read(content)
+    assert read(content, time_col="date,slot").table["ds"].to_list() == HOURS
+
+
+def test_columns_named_like_parts_of_a_time_may_be_values(read):
+    assert ids(read("date,hr,min\n" + lines("{d},{k},{k}"))) == ["hr", "min"]
+    assert ids(read("year,month,mm\n" + lines("{d.year},{d.month},{v}"))) == ["mm"]
+
+
+def test_marks_limits_and_codes(read):
+    cells = ["5", "#DIV/0!", ": c", "<1", ">90", "#¡VALOR!", "M", "-999.0", "7"]
+    content = "t;y\n" + "".join(f"{k};{cell}\n" for k, cell in enumerate(cells))
+    reading = read(content, na_values=["M", "-999"])
+    assert reading.table["y"].to_list() == [5, None, None, 0.5, 90, None, None, None, 7]
+    assert "<1 is 0.5" in " ".join(reading.assumptions) and not reading.warnings
+    assert "--na-values -999" in read(content, na_values=["M"]).warnings[0]
+    assert not read("y\n850\n999\n400\n").warnings
+
+
+def test_text_regressors_stay_text(read):
+    content = "ds,y,offer,open\n1,5,none,yes\n2,6,half price,no\n3,7,gift,no\n"
+    table = read(content, regressors=["offer", "open"]).table
+    assert table.select("offer", "open").rows() == [("none", 1), ("half price", 0), ("gift", 0)]
+
+
+def workbook(tmp_path, rows, **options):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    book.save(tmp_path / "in.xlsx")
+    return read_table(tmp_path / "in.xlsx", ReadOptions(**options)).table
+
+
+@pytest.mark.parametrize("options", [{}, {"decimal": ","}])
+def test_number_cells_have_no_locale(tmp_path, options):
+    cells = [1.125, "2,5", 2.375, "1.500", 1234.567]
+    table = workbook(tmp_path, [("date", "y"), *zip(MONTHS, cells, strict=False)], **options)
+    assert table["y"].to_list() == [1.125, 2.5, 2.375, 1500, 1234.567]
+
+
+def test_times_in_workbooks(tmp_path):
+    rows = [(t.date(), t.time(), 1.5) for t in HOURS]
+    assert workbook(tmp_path, [("date", "time", "y"), *rows])["ds"].to_list() == HOURS
+    rows = [(t - dt.timedelta(milliseconds=k // 4), 1.5) for k, t in enumerate(HOURS)]
+    assert workbook(tmp_path, [("date", "y"), *rows])["ds"].to_list() == HOURS
+
+
+def test_uncommon_parquet_types(tmp_path, capfd):
+    path = tmp_path / "in.parquet"
+    key = uuid.UUID(int=2**127 + 5)
+    columns = {
+        "store": pa.array([key.bytes] * 2, pa.uuid()),
+        "item": pa.array([decimal.Decimal(7)] * 2),
+        "kind": pa.array(["a\u00a0"] * 2, pa.string_view()),
+        "ds": pa.array([0, 3600], pa.timestamp("s", "-03:30")),
+        "y": pa.array([decimal.Decimal("1.125")] * 2),
+    }
+    pq.write_table(pa.table(columns), path)
+    reading = read_table(path, ReadOptions(id_col="store,item,kind"))
+    assert reading.table.row(0) == (f"{key}/7/a", dt.datetime(1969, 12, 31, 20, 30), 1.125)
+    assert reading.id_parts.rows() == [(f"{key}/7/a", str(key), 7, "a")]
+    assert reading.id_parts["item"].dtype == pl.Int64 and not capfd.readouterr().err
+    pq.write_table(pa.table({"y": columns["y"].cast(pa.decimal256(50, 3))}), path)
+    with pytest.raises(InputError, match="38 digits"):
+        read_table(path)
