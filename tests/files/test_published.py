@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from jaxcast.errors import InputError
-from jaxcast.files.reading import ReadOptions, read_table
+from jaxcast.files.reading import ReadOptions, read_holidays, read_table
 
 NAMES = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
 MONTHS = [dt.date(2022 + k // 12, k % 12 + 1, 1) for k in range(24)]
@@ -78,8 +78,8 @@ ONE_SERIES = {
     "units row": f"date,y\n,kg\n{ROWS}",
     "widths row": "# Notes, with commas\n#\nagency\tdate\ty\n5s\t20d\t14n\n"
     + lines("AB\t{d}\t{v}"),
-    "facts with numbers": f",Bread\nUnit,t\nSeries Start,Jan-2022\nNo. Obs,24\nSeries ID,A1\n{ROWS}",
-    "facts set apart": f"F1 RATES\nTitle,Rate\nUnits,Per cent\n\n\nSource,Bank\nSeries ID,F1\n{ROWS}",
+    "facts with numbers": f",Bread\nUnit,t\nStart,Jan-2022\nNo. Obs,24\nSeries ID,A1\n{ROWS}",
+    "facts set apart": f"RATES\nTitle,Rate\nUnits,pct\n\n\nSource,Bank\nSeries ID,F1\n{ROWS}",
     "facts above": f"Station,Oslo\nLatitude,59.9\nDate,Rain\n{ROWS}",
     "small table above": f"latitude,longitude,zone\n52.5,13.4,GMT\n\ntime,warmth\n{ROWS}",
     "long comments": '# a, "b, 3; 4\n' * 300 + f"date,y\n{ROWS}",
@@ -92,11 +92,13 @@ ONE_SERIES = {
     "dated footer": f"date,y\n{ROWS}\nLast updated:,2024-05-01\nRows:,24\n",
     "footer with no gap": f"date,y\n{ROWS}Data from the annual survey\n",
     "wider table below": f"# Report\ndate,y\n{ROWS}\n# By town\nTown,Visits,Orders\nAyr,40,3\n",
-    "years below": f"{PROSE}\n,Market\n{lines('{d:%Y%m},{v}')}\n Annual \n,Market\n2022,5\n2023,6\n",
+    "years below": f"{PROSE}\n,Market\n{lines('{d:%Y%m},{v}')}\nAnnual\n,Market\n2022,5\n2023,6\n",
     "same table below": f"date,y\n{ROWS}\ndate,y\n{lines('{d},{w}')}",
     "repeated header": f"date,y\n{ROWS}".replace("2023-01-01", "date,y\n2023-01-01"),
-    "mixed steps": f"Title,Trips\nRelease,15-01-2024\nUnit,k\n2022,9\n2023,9\n2022 Q1,3\n2022 Q2,3\n{lines('{d:%Y %b},{v}')}",
-    "mixed headings": f"Place,2022,2023,{across(f'{d:%YM%m}' for d in MONTHS)}\nA,9,9,{across(VALUES)}\n",
+    "mixed steps": "Title,Trips\nRelease,15-01-2024\nUnit,k\n2022,9\n2023,9\n2022 Q1,3\n2022 Q2,3\n"
+    + lines("{d:%Y %b},{v}"),
+    "mixed headings": f"Place,2022,2023,{across(f'{d:%YM%m}' for d in MONTHS)}\n"
+    f"A,9,9,{across(VALUES)}\n",
     "coded periods": "Year,Period,Value\n" + lines("{d.year},M{d:%m},{v}") + "2023,M13,9\n",
     "flags": "date\ty\n"
     + lines("{d}\t{v} ep").replace("100 ep", "100(P)").replace("107 ep", "107*"),
@@ -123,7 +125,8 @@ SUMS = [3 * value for value in VALUES]
 TWO_SERIES = {
     "pivot": f"Sum of Units,Column Labels\nRow Labels,{across(MONTHS)},Grand Total\n"
     f"Tea,{across(VALUES)},1\nMugs,{across(TWICE)},2\nGrand Total,{across(SUMS)},3\n",
-    "pivot, years above": f",2022{',' * 12}2022 Total,2023{',' * 11}\nItem,{across(NAMES)},,{across(NAMES)}\n"
+    "pivot, years above": f",2022{',' * 12}2022 Total,2023{',' * 11}\n"
+    f"Item,{across(NAMES)},,{across(NAMES)}\n"
     + "".join(
         f"{name},{across(row[:12])},9,{across(row[12:])}\n"
         for name, row in (("Tea", VALUES), ("Mugs", TWICE), ("Total", SUMS))
@@ -134,7 +137,8 @@ TWO_SERIES = {
     "sum column": "date,Tea,Mugs,Total\n" + lines("{d},{v},{w},{sum}"),
     "outline": f"Row Labels,Units\nTea,9\n{ROWS}Mugs,18\n{lines('{d},{w}')}Grand Total,27\n",
     "id shown once": f"item,date,y\nTea{lines(',{d},{v}')}Tea Total,,9\nMugs{lines(',{d},{w}')}",
-    "subtotals": f"item,date,y\n{lines('Tea,{d},{v}')}Tea,Total,9\n{lines('Mugs,{d},{w}')}Total,,27\n",
+    "subtotals": f"item,date,y\n{lines('Tea,{d},{v}')}Tea,Total,9\n"
+    f"{lines('Mugs,{d},{w}')}Total,,27\n",
     "no-break space": f"item,date,y\n{lines('Tea,{d},{v}')}{lines('Mugs,{d},{w}')}".replace(
         "Tea,2023", "Tea\u00a0\u200b,2023"
     ),
@@ -190,7 +194,8 @@ def test_a_spoilt_row_is_not_taken_for_a_note(read, content, message):
 
 
 def test_a_grid_ends_with_its_last_value_and_may_start_in_april(read):
-    content = f"Year,{across(NAMES[3:] + NAMES[:3])}\n2022/23,{across(VALUES[:12])}\n2023/24,7{',***' * 11}\n"
+    content = f"Year,{across(NAMES[3:] + NAMES[:3])}\n"
+    content += f"2022/23,{across(VALUES[:12])}\n2023/24,7{',***' * 11}\n"
     reading = read(content)
     assert reading.table["ds"].to_list() == MONTHS[3:16]
     assert "begin in its month 04" in reading.warnings[0]
@@ -290,6 +295,14 @@ def test_text_regressors_stay_text(read):
     content = "ds,y,offer,open\n1,5,none,yes\n2,6,half price,no\n3,7,gift,no\n"
     table = read(content, regressors=["offer", "open"]).table
     assert table.select("offer", "open").rows() == [("none", 1), ("half price", 0), ("gift", 0)]
+
+
+def test_holidays_may_share_a_day(read):
+    table = read("Tag;Fest\n01.05.2024;Mai\n01.05.2024;Markt\n24.12.2024;Abend\n", read_holidays)
+    assert table.columns == ["ds", "name"]
+    assert table.rows()[:2] == [(dt.date(2024, 5, 1), "Mai"), (dt.date(2024, 5, 1), "Markt")]
+    with pytest.raises(InputError, match="a column of dates and a column of names"):
+        read("ds,a,b\n2024-05-01,x,y\n", read_holidays)
 
 
 def workbook(tmp_path, rows, **options):

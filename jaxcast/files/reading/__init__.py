@@ -1,7 +1,7 @@
 """Reading users' files into long polars tables."""
 
 from jaxcast.files.reading.batches import read_batches
-from jaxcast.files.reading.files import read_future_regressors, read_table
+from jaxcast.files.reading.files import read_future_regressors, read_holidays, read_table
 from jaxcast.files.reading.options import LAYOUTS, Reading, ReadOptions
 
 __all__ = [
@@ -10,5 +10,6 @@ __all__ = [
     "Reading",
     "read_batches",
     "read_future_regressors",
+    "read_holidays",
     "read_table",
 ]

@@ -135,7 +135,7 @@ def _drop_footnotes(sheet: Sheet) -> None:
             break
         if not cells or _FOOTNOTE.match(cells[0]):
             end = offset + index
-        elif end == offset + index + 1 and not has_values(row) and sheet.cells.width > 1:
+        elif end == offset + index + 1 and not has_values(row[1:]) and sheet.cells.width > 1:
             is_prose = len(cells) == 1 and (len(cells[0].split()) > 4 or ": " in cells[0])
             if is_prose or k == 0:
                 end = offset + index
@@ -150,6 +150,8 @@ def _is_data(row: Row, k: int | None) -> bool:
     if not cells:
         return False
     if k is not None:
+        if len(cells) == 1 and row[k].startswith("-"):
+            return False  # the code for a missing value, stated under the table
         is_timed = is_value(row[k]) or re.match(r"\d[\d\W]*$|\d{2}", row[k]) is not None
         return is_timed and not (row[0].endswith(":") or len(row[k].split()) > 6)
     if len(row) == 1 or len(cells) == 1:

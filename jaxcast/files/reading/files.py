@@ -15,13 +15,15 @@ from jaxcast.errors import InputError
 from jaxcast.files.reading import parquet
 from jaxcast.files.reading.delimited import read_delimited
 from jaxcast.files.reading.excel import read_workbook
-from jaxcast.files.reading.id_columns import id_parts, with_plain_spaces
+from jaxcast.files.reading.id_columns import id_parts, read_ids, with_plain_spaces
 from jaxcast.files.reading.layouts import to_long
 from jaxcast.files.reading.missing import blank_marks
 from jaxcast.files.reading.options import Reading, ReadOptions
 from jaxcast.files.reading.periods import to_periods
 from jaxcast.files.reading.roles import Roles, assign_roles
-from jaxcast.files.reading.sheet import Sheet
+from jaxcast.files.reading.sheet import Sheet, plain
+from jaxcast.files.reading.time_columns import find_time, kind_of
+from jaxcast.files.reading.times import times_of_rows
 from jaxcast.files.reading.totals import drop_total_rows
 from jaxcast.files.reading.unfolding import fill_down, unfold_grid, unfold_outline
 
@@ -55,6 +57,24 @@ def read_future_regressors(path: Source, options: ReadOptions) -> Reading:
         layout=None,
     )
     return reading_of(sheet, assign_roles(sheet, options, has_target=False), options)
+
+
+def read_holidays(path: Source, options: ReadOptions | None = None) -> pl.DataFrame:
+    """Read a column of dates and one of names, under any headings, as `ds` and `name`."""
+    options = options or ReadOptions()
+    sheet = _cells(path, options)
+    parts = find_time(sheet, sheet.cells.columns, None)
+    others = [name for name in sheet.cells.columns if name not in parts.values()]
+    names = [name for name in others if plain(name) in ("name", "holiday", "event")] or [
+        name for name in others if kind_of(sheet.cells[name]) == "text"
+    ]
+    if not parts or len(names) != 1:
+        raise sheet.error(
+            "a table of holidays needs a column of dates and a column of names. "
+            "Head them 'ds' and 'name'."
+        )
+    times = times_of_rows(sheet, parts, options)
+    return pl.DataFrame([times, read_ids(sheet, names).cast(pl.String).alias("name")])
 
 
 def reading_of(

@@ -113,6 +113,8 @@ def _top_row(head: Sequence[Row], first_value: int, body: list[Row]) -> tuple[in
     if _is_header(head[top], body):
         return top, True
     while top > 0 and any(map(is_value, head[top - 1])) and _fits(head[top - 1], body):
+        if top == 1 and len(head[0]) == 2 < len(body[0]) / 4:
+            return top, False  # under the span of its years, a grid has no header
         top -= 1  # data rows with gaps
     above = head[top - 1] if top else ()
     if sum(map(bool, above)) > 1 and _fits(above, body):  # a header that leaves a column unnamed

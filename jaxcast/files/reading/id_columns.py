@@ -54,7 +54,7 @@ def _id_cells(sheet: Sheet, names: list[str]) -> pl.DataFrame:
             else column
             for column in columns
         ]
-    else:
+    else:  # Parquet has not been through `with_plain_spaces`
         columns = [_plainly_spaced(sheet, column) for column in columns]
     return pl.DataFrame(columns)
 
@@ -92,10 +92,10 @@ def detect_ids(sheet: Sheet, free: list[str], times: list[str], options: ReadOpt
     known = [name for name in free if is_id_name(name)]
     texts = [name for name in free if kind_of(cells[name]) == "text"]
     candidates = [name for name in free if name in known or name in texts]
-    varying = [name for name in candidates if cells[name].drop_nulls().n_unique() > 1]
+    varying = [name for name in candidates if _varies(cells[name].drop_nulls())]
     if times and options.aggregate:
         return _ids_to_aggregate(sheet, times, varying, candidates if len(free) == 2 else [])
-    if times and (options.layout == "long" or cells.select(times).n_unique() < cells.height):
+    if times and (options.layout == "long" or has_repeats(cells[times])):
         return _ids_of_repeated_times(sheet, free, times, varying or candidates, known)
     complete = [name for name in candidates if not cells[name].null_count()]
     # The times do not repeat. A column that changes may be ids, or only a remark on each row.
@@ -115,18 +115,22 @@ def detect_ids(sheet: Sheet, free: list[str], times: list[str], options: ReadOpt
     return (blocks or [name for name in constant if name in known or is_only_label])[:1]
 
 
+def _varies(column: pl.Series) -> bool:
+    return len(column) > 1 and (column[0] != column[-1] or column.n_unique() > 1)
+
+
+def has_repeats(cells: pl.DataFrame) -> bool:
+    """Whether two rows are alike. The first rows nearly always show it."""
+    return any(part.n_unique() < part.height for part in (cells.head(_SAMPLE_ROWS), cells))
+
+
 def _names_rows(sheet: Sheet, name: str, times: list[str]) -> bool:
     """Whether a column is like an order number: over many times, none of its values has two."""
     if plain(name) not in ("id", "no", "nr", "number") and is_id_name(name):
         return False
-    cells = sheet.cells.head(_SAMPLE_ROWS)
-    return (
-        cells.select(times).n_unique() > 3
-        and cells[name].n_unique() == cells.select(name, *times).n_unique()
-        and (
-            cells.height == sheet.cells.height
-            or sheet.cells[name].n_unique() == sheet.cells.select(name, *times).n_unique()
-        )
+    return sheet.cells[times].head(_SAMPLE_ROWS).n_unique() > 3 and all(
+        cells[name].n_unique() == cells.select(name, *times).n_unique()
+        for cells in (sheet.cells.head(_SAMPLE_ROWS), sheet.cells)
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from jaxcast.files.reading.date_forms import season_of, year_of
 from jaxcast.files.reading.dates import looks_like_date
 from jaxcast.files.reading.header import counts_up
-from jaxcast.files.reading.id_columns import detect_ids, is_id_name
+from jaxcast.files.reading.id_columns import detect_ids, has_repeats, is_id_name
 from jaxcast.files.reading.options import ReadOptions
 from jaxcast.files.reading.sheet import UNNAMED, Sheet, listed, plain
 from jaxcast.files.reading.time_columns import Parts, find_time, is_row_counter, kind_of
@@ -99,7 +99,7 @@ def _detect_values(sheet: Sheet, free: list[str], roles: Roles, options: ReadOpt
         options.aggregate
         and roles.times
         and not one_target
-        and sheet.cells[roles.times].is_duplicated().any()
+        and has_repeats(sheet.cells[roles.times])
     ):
         one_target = True  # order lines, whose other numbers are prices and the like
     is_standard = [plain(name) for name in roles.times] == ["ds"]
