@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from jaxcast.version import __version__ as __version__
 
 # Names load on first use, so that importing the package does not import JAX.
 _MODULES = {
@@ -40,13 +40,14 @@ _MODULES = {
     "fit_pooled": "estimate.pooled",
     "sensitivity": "estimate.sensitivity",
     "Status": "estimate.status",
+    "Fitted": "api.fitted",
     "ARIMA": "api.estimators",
     "AutoARIMA": "api.estimators",
     "EnsembleARIMA": "api.estimators",
     "read": "api.reading",
     "plot_backtest": "plots.figures",
     "score": "models.scores",
-    "load": "models.storage",
+    "load": "api.loading",
 }
 
 __all__ = [
@@ -54,6 +55,7 @@ __all__ = [
     "AutoARIMA",
     "EnsembleARIMA",
     "Fit",
+    "Fitted",
     "Forecast",
     "InputError",
     "Process",
@@ -94,6 +96,8 @@ __all__ = [
 
 if TYPE_CHECKING:
     from jaxcast.api.estimators import ARIMA, AutoARIMA, EnsembleARIMA
+    from jaxcast.api.fitted import Fitted
+    from jaxcast.api.loading import load
     from jaxcast.api.reading import read
     from jaxcast.cache import use_cache
     from jaxcast.core.accuracy import empirical_mse, error_covariance, forecast_mse
@@ -118,7 +122,6 @@ if TYPE_CHECKING:
     from jaxcast.estimate.sensitivity import sensitivity
     from jaxcast.estimate.status import Status
     from jaxcast.models.scores import score
-    from jaxcast.models.storage import load
     from jaxcast.plots.figures import plot_backtest
 
 

@@ -1,5 +1,6 @@
 """Limits on sizes, checked before any memory is allocated."""
 
+import math
 import operator
 from typing import Any
 
@@ -15,6 +16,15 @@ MAX_SERIES_LENGTH = 10_000_000  # steps on one series' time grid
 MAX_ROWS = 2_000_000_000  # steps on a whole panel's grid, and rows in an answer
 MAX_ANSWER = 500_000_000  # numbers in one table of forecasts, paths or derivatives
 MAX_STARTS = 1_000
+
+
+def check_answer_size(*shape: int) -> None:
+    """Refuse an answer too large for memory before any of it is computed."""
+    if (size := math.prod(map(int, shape))) > MAX_ANSWER:
+        raise InputError(
+            f"The answer would hold {size:,} numbers, above the limit of "
+            f"{MAX_ANSWER:,}. Shorten the horizon, or take fewer series at a time."
+        )
 
 
 def is_tracer(value: Any) -> bool:

@@ -13,12 +13,11 @@ import numpy as np
 import pandas as pd
 
 from jaxcast.api.fitted import Fitted
+from jaxcast.design.histories import Design
 from jaxcast.errors import InputError
 from jaxcast.estimate.status import tally, warn_of
 from jaxcast.models.backtest import run_backtest
-from jaxcast.models.design import Design
 from jaxcast.models.state import State, fit_panel
-from jaxcast.select.outcome import Outcome
 from jaxcast.tables.panel import Panel
 from jaxcast.tables.reading import read_panel
 
@@ -99,7 +98,7 @@ def fit(estimator: "Estimator", df: Any, reading: dict[str, Any]) -> Any:
 
 
 def _backtest(estimator: "Estimator", panel: Panel, windows: dict) -> tuple[Any, np.ndarray]:
-    backtest = run_backtest(estimator, Design(panel, estimator.fourier), whole=False, **windows)
+    backtest = run_backtest(estimator, panel, whole=False, **windows)
     return backtest.table(), backtest.report.status
 
 
@@ -182,11 +181,7 @@ class DistributedFitted:
             id_col=first.id_col, time_col=first.time_col, target_col=first.target_col,
             regressors=first.regressor_names, freq=first.freq,
         )  # fmt: skip
-        design, outcome = (
-            Design(panel, states[0].design.fourier),
-            Outcome.join([x.outcome for x in states]),
-        )
-        return Fitted(State(states[0].estimator, design, outcome, states[0].season))
+        return Fitted(State.join(states, panel))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         self.collect().save(path)

@@ -1,19 +1,22 @@
 """The estimators: immutable settings, with `fit` and `cross_validation`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, MISSING, dataclass, fields
+from dataclasses import KW_ONLY, dataclass
 from importlib import import_module
 from typing import Any, Literal
 
 from jaxcast import limits
 from jaxcast.api.fitted import Fitted
 from jaxcast.estimate.criteria import CRITERIA
-from jaxcast.estimate.orders import checked_orders, checked_period, checked_starts, has_constant
+from jaxcast.estimate.orders import checked_factors, checked_starts, is_listed, wants_constant
 from jaxcast.estimate.status import warn_of
 from jaxcast.models import options
-from jaxcast.models import state as choosing
 from jaxcast.models.backtest import run_backtest
-from jaxcast.models.design import Design
+from jaxcast.models.intervals import Intervals
+from jaxcast.models.settings import Settings
+from jaxcast.models.state import fit_panel
+from jaxcast.select import plans
+from jaxcast.select.search import Rules
 from jaxcast.tables.reading import read_panel
 
 
@@ -30,41 +33,8 @@ def _dask_support(df: Any) -> Any:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Estimator:
+class Estimator(Settings):
     """The settings and verbs that all estimators share."""
-
-    transform: Literal["log", "auto"] | float | None = None
-    bias_adjust: bool = False
-    fourier: Mapping[float, int] | None = None
-    alias: str | None = None
-    device: str | None = None
-    dtype: Literal["float64", "float32"] = "float64"
-    progress: bool = True
-
-    def __post_init__(self) -> None:
-        self._store(
-            transform=options.transform(self.transform),
-            fourier=options.fourier(self.fourier),
-            alias=options.alias(self.alias),
-            device=options.device(self.device),
-            dtype=options.choice("dtype", self.dtype, ("float64", "float32")),
-            bias_adjust=options.flag("bias_adjust", self.bias_adjust),
-            progress=options.flag("progress", self.progress),
-        )
-
-    def _plan(self, design: Design) -> choosing.Plan:
-        raise NotImplementedError
-
-    def _store(self, **checked: Any) -> None:
-        vars(self).update(checked)
-
-    def __repr__(self) -> str:
-        given = [
-            f"{field.name}={getattr(self, field.name)!r}"
-            for field in sorted(fields(self), key=lambda field: bool(field.kw_only))
-            if field.default is MISSING or getattr(self, field.name) != field.default
-        ]
-        return f"{type(self).__name__}({', '.join(given)})"
 
     def fit(
         self,
@@ -86,7 +56,7 @@ class Estimator:
         if distributed := _dask_support(df):
             fitted, status = distributed.fit(self, df, reading)
         else:
-            state = choosing.fit_panel(self, read_panel(df, **reading))
+            state = fit_panel(self, read_panel(df, **reading))
             fitted, status = Fitted(state), state.outcome.report.status
         warn_of(status, "See summary() for the causes.", stacklevel=2)
         return fitted
@@ -100,6 +70,7 @@ class Estimator:
         *,
         step_size: int | None = None,
         refit: bool = True,
+        intervals: Intervals = "normal",
         regressors: Any = (),
         id_col: str = "unique_id",
         time_col: str = "ds",
@@ -113,12 +84,12 @@ class Estimator:
         """
         reading = _reading(regressors, id_col, time_col, target_col, freq)
         windows: dict[str, Any] = {"h": h, "n_windows": n_windows, "step_size": step_size}
-        windows |= {"level": level, "refit": refit}
+        windows |= {"level": level, "refit": refit, "intervals": intervals}
         if distributed := _dask_support(df):
             table, status = distributed.cross_validation(self, df, reading, windows)
             warn_of(status, "Fit a series alone to see the cause.", stacklevel=2, unit="windows")
             return table
-        backtest = run_backtest(self, Design(read_panel(df, **reading), self.fourier), **windows)
+        backtest = run_backtest(self, read_panel(df, **reading), **windows)
         warn_of(backtest.report.status, backtest.first_cause(), stacklevel=2, unit="windows")
         return backtest.answer()
 
@@ -132,9 +103,11 @@ class ARIMA(Estimator):
     differencing. `fixed` holds terms at given values, as in `{"ar2": 0, "price": -1.5}`.
     """
 
+    _kind = "ARIMA"
+
     order: Sequence[int] = (0, 0, 0)
-    seasonal_order: Sequence[int] = (0, 0, 0)
-    period: int | None = None
+    seasonal_order: Sequence[int] | Sequence[Sequence[int]] = (0, 0, 0)
+    period: int | Sequence[int] | None = None
     starts: int | None = None
     _: KW_ONLY
     constant: bool | None = None
@@ -142,20 +115,27 @@ class ARIMA(Estimator):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        orders = checked_orders(self.order, self.seasonal_order)
-        self._store(period=options.period(self.period))
-        checked_period(orders, self.period or 2)
-        constant = None if self.constant is None else has_constant(orders, self.constant)
-        self._store(order=orders[:3], seasonal_order=orders[3:], constant=constant)
-        self._store(starts=checked_starts(self.starts), fixed=options.fixed(self.fixed))
+        period = options.period(self.period)
+        factors = checked_factors(self.order, self.seasonal_order, period or 2)
+        plain, *seasons = (factor[:3] for factor in factors)
+        self._store(
+            order=plain,
+            seasonal_order=tuple(seasons) if is_listed(period) else seasons[0],
+            period=period,
+            starts=checked_starts(self.starts),
+            constant=None if self.constant is None else wants_constant(factors, self.constant),
+            fixed=options.fixed(self.fixed),
+        )
 
-    def _plan(self, design: Design) -> choosing.Plan:
-        return choosing.given_plan(self, design)
+    def _plan(self, periods: tuple[int, ...], regressors: tuple[str, ...]) -> plans.Plan:
+        factors = checked_factors(self.order, self.seasonal_order, periods)
+        constant = wants_constant(factors, self.constant)
+        return plans.given_plan(factors, constant, self.fixed or {}, self.starts, regressors)
 
 
 @dataclass(frozen=True, repr=False)
 class _Searching(Estimator):
-    period: int | None = None
+    period: int | Sequence[int] | None = None
     _: KW_ONLY
     max_p: int = 5
     max_q: int = 5
@@ -172,6 +152,10 @@ class _Searching(Estimator):
             max_Q=options.optional_number("max_Q", self.max_Q, 0, limits.MAX_SEASONAL_ORDER),
         )
 
+    @property
+    def _limits(self) -> plans.Limits:
+        return plans.Limits(self.max_p, self.max_q, self.max_P, self.max_Q)
+
 
 @dataclass(frozen=True, repr=False)
 class AutoARIMA(_Searching):
@@ -180,6 +164,8 @@ class AutoARIMA(_Searching):
     `d` and `D` replace the tests. `max_P` and `max_Q` default to 2, or to 1 for a period above
     24. With `stepwise=False`, every order within the limits is tried.
     """
+
+    _kind = "AutoARIMA"
 
     _: KW_ONLY
     d: int | None = None
@@ -200,8 +186,9 @@ class AutoARIMA(_Searching):
             drift=options.flag("drift", self.drift),
         )
 
-    def _plan(self, design: Design) -> choosing.Plan:
-        return choosing.automatic_plan(self, design)
+    def _plan(self, periods: tuple[int, ...], regressors: tuple[str, ...]) -> plans.Plan:
+        rules = Rules(self.d, self.D, self.max_d, self.criterion, self.drift, not self.stepwise)
+        return plans.automatic_plan(self._limits, rules, periods, regressors)
 
 
 @dataclass(frozen=True, repr=False)
@@ -211,6 +198,8 @@ class EnsembleARIMA(_Searching):
     Forecasts are the mixture's median, and intervals its quantiles. Logs are tried for positive
     series unless `log=False` or a `transform` is given.
     """
+
+    _kind = "EnsembleARIMA"
 
     _: KW_ONLY
     max_p: int = 2
@@ -223,5 +212,6 @@ class EnsembleARIMA(_Searching):
         super().__post_init__()
         self._store(log=options.flag("log", self.log))
 
-    def _plan(self, design: Design) -> choosing.Plan:
-        return choosing.ensemble_plan(self, design)
+    def _plan(self, periods: tuple[int, ...], regressors: tuple[str, ...]) -> plans.Plan:
+        logs = self.log and self.transform is None
+        return plans.ensemble_plan(self._limits, logs, periods, regressors)

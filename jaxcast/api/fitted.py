@@ -11,8 +11,8 @@ from jaxcast.core.process import Process
 from jaxcast.engine import in_sample
 from jaxcast.errors import InputError
 from jaxcast.estimate.status import tally, warn_of
-from jaxcast.models import derivatives, forecasts, options, reports, simulation
-from jaxcast.models.intervals import predict
+from jaxcast.models import derivatives, forecasts, options, reports, simulation, storage
+from jaxcast.models.intervals import Intervals, predict
 from jaxcast.models.processes import process_of
 from jaxcast.models.state import State
 from jaxcast.plots import figures
@@ -20,8 +20,6 @@ from jaxcast.plots.views import PicturePath
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-Intervals = Literal["normal", "estimation", "bootstrap", "conformal"]
 
 
 class Fitted:
@@ -36,7 +34,7 @@ class Fitted:
 
     def __repr__(self) -> str:
         state, panel = self._state, self._state.design.panel
-        used = Counter(reports.descriptions(state.outcome.leading())).most_common()
+        used = Counter(reports.descriptions(state, state.outcome.leading())).most_common()
         models = [f"{count:,} {name}" for name, count in used[:3]] + ["..."] * (len(used) > 3)
         return (
             f"{state.estimator!r} fitted to {panel.n_series:,} series ({panel.frequency})\n"
@@ -89,7 +87,7 @@ class Fitted:
     def interpolate(self) -> Any:
         """The data, with each gap after a series' first value filled from the values around it."""
         state = self._state
-        filled = in_sample.filled_values(state.design.series, state.outcome.models, state.runtime())
+        filled = in_sample.filled_values(state.series, state.outcome.models, state.runtime())
         return self._along_time(state.design.panel.target_col, filled)
 
     def sensitivity(
@@ -168,15 +166,13 @@ class Fitted:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the models and their data to one file, for `jaxcast.load`."""
-        from jaxcast.models.storage import save  # which needs the estimators, and so this class
-
-        save(self._state, path)
+        storage.save(self._state, path)
 
     def _one_step(self) -> np.ndarray:
         state = self._state
-        return in_sample.one_step_predictions(
-            state.design.series, state.outcome.models, state.runtime()
-        )
+        return in_sample.one_step_predictions(state.series, state.outcome.models, state.runtime())[
+            0
+        ]
 
     def _along_time(self, name: str, values: np.ndarray, with_target: bool = False) -> Any:
         panel, position = self._state.design.panel, self._state.design.positions

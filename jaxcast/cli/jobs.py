@@ -14,7 +14,6 @@ from jaxcast.errors import InputError, StatusWarning
 from jaxcast.estimate.status import Status
 from jaxcast.models import forecasts, reports
 from jaxcast.models.backtest import run_backtest
-from jaxcast.models.design import Design
 from jaxcast.models.extents import extents
 from jaxcast.models.intervals import predict
 from jaxcast.models.scores import Scores, score_windows
@@ -133,9 +132,8 @@ def backtest_batch(job: Job, batch: Batch) -> Result:
     has_room = panel.lengths.max() > job.held_back
     if not has_room and not job.is_split:  # other batches may hold longer series
         raise windows_too_long(job)
-    design = Design(panel, job.estimator.fourier)
     backtest = run_backtest(
-        job.estimator, design, job.horizon, job.windows, job.step, job.levels, job.refit, False
+        job.estimator, panel, job.horizon, job.windows, job.step, job.levels, job.refit, False
     )
     status = backtest.report.status.reshape(panel.n_series, -1).max(1)
     causes = _causes(panel, backtest.report, backtest.series)

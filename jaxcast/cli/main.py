@@ -11,13 +11,13 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from jaxcast import __version__
 from jaxcast.cache import use_cache
 from jaxcast.cli import commands
 from jaxcast.cli.flags.groups import with_groups
 from jaxcast.cli.interrupts import stop_on_signals
 from jaxcast.cli.messages import in_flags, say
 from jaxcast.errors import InputError
+from jaxcast.version import __version__
 
 BAD_INPUT, CLOSED_PIPE = 2, 141
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
+from jaxcast.api.loading import load_state
 from jaxcast.cli.flags.output import DEFAULT_ALIAS
 from jaxcast.cli.jobs import Job, describe_state
 from jaxcast.cli.results import Results
@@ -13,7 +14,7 @@ from jaxcast.cli.source import split_future
 from jaxcast.files.reading import Reading
 from jaxcast.files.writing import TableWriter
 from jaxcast.models.state import State
-from jaxcast.models.storage import load_state, save
+from jaxcast.models.storage import save
 from jaxcast.tables.rows import DEFAULT_ID, DEFAULT_TARGET, DEFAULT_TIME
 
 

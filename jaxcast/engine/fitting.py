@@ -1,15 +1,18 @@
 """Fit many models: sort them into shapes, deal them into blocks, and run the blocks."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxcast.engine import kernels, shapes
-from jaxcast.engine.models import ARMA, Models, groups, lowest_in_each
+from jaxcast.engine.models import Models, Room
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.samples import ROUNDING, Scaling, build_sample
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.shapes import Shape
+from jaxcast.engine.table import groups, lowest_in_each
 from jaxcast.estimate.criteria import log_likelihood
 from jaxcast.estimate.layout import Layout
 from jaxcast.estimate.optimise.lanes import Jobs, Optimum, maximise
@@ -17,6 +20,7 @@ from jaxcast.estimate.optimise.starts import starting_points
 
 # On twice the log-likelihood. Estimates end within about its root, in standard errors.
 TOLERANCE = 1e-7
+_RESULTS = ("values", "free", "point", "sigma", "loglik", "count", "converged", "evaluations")
 
 
 class Starts(NamedTuple):
@@ -29,8 +33,9 @@ class Starts(NamedTuple):
 def designed_starts(models: Models, count: int | None) -> Starts:
     """`count` starts for each model, or as many as its orders call for."""
     owners, points = [], []
-    for rows in groups(*models.orders[:, ARMA].T):
-        own = starting_points(models.layout, tuple(models.orders[rows[0], ARMA].tolist()), count)
+    arma = models.orders.arma
+    for rows in groups(*arma.T):
+        own = starting_points(models.layout, tuple(arma[rows[0]].tolist()), count)
         owners.append(np.repeat(rows, len(own)))
         points.append(np.tile(own, (len(rows), 1)))
     owner = np.concatenate([np.zeros(0, int), *owners])
@@ -50,7 +55,11 @@ def warm_starts(models: Models) -> Starts:
 def kernel_layout(models: Models, gaps: bool) -> Layout:
     """Without a seasonal factor the period is idle, so all periods can share a kernel."""
     layout = models.layout
-    return layout if gaps or any(layout.orders[2:]) else layout._replace(periods=(1, 1))
+    return (
+        layout
+        if gaps or any(layout.orders[2:])
+        else layout._replace(periods=(1,) * len(layout.periods))
+    )
 
 
 def shape_groups(
@@ -60,7 +69,7 @@ def shape_groups(
     span, found = series.span[models.series], []
     dummies = shapes.dummy_count(span - series.observed[models.series], models.layout)
     width = shapes.bucket(span)
-    for rows in groups(dummies, width, (dummies < 0) * models.orders[:, 4]):
+    for rows in groups(dummies, width, *((dummies < 0) * models.orders.d[:, 1:].T)):
         n, gaps, room = (
             int(width[rows[0]]),
             bool(dummies[rows[0]] < 0),
@@ -81,29 +90,35 @@ def fit_models(
     with_mean: bool = True,
     tolerance: float = TOLERANCE,
     label: str = "Fitting",
+    rooms: Sequence[Room] = (),
 ) -> Models:
     """Each model at the best of its starts; the log-likelihood is NaN where none was feasible.
 
-    `with_mean=False` promises that no model has a free mean, and saves a column.
+    `with_mean=False` promises that no model has a free mean, and saves a column. Models that fit
+    in one of the smaller `rooms` take its kernel, which is quicker.
     """
-    tried = models.take(starts.owner)
-    tried.point[:] = starts.point
+    tried = replace(models.take(starts.owner), point=starts.point)
     blocks = [
-        (shape, block)
-        for shape, rows in shape_groups(series, tried, with_mean, runtime)
-        for block in _blocks(rows, starts.owner, shape, runtime.workers)
+        (shape, alike, block, rows[block])
+        for rows, alike in tried.by_kernel(rooms)
+        for shape, same in shape_groups(series, alike, with_mean, runtime)
+        for block in _blocks(same, starts.owner[rows], shape, runtime.workers)
     ]
+    results = {name: getattr(tried, name).copy() for name in _RESULTS}
 
-    def run(block: tuple[Shape, np.ndarray], device: Any) -> None:
-        shape, rows = block
-        part = tried.take(rows)
-        _run_block(series, part, starts.owner[rows], shape, tolerance, runtime.dtype, device)
-        tried.put(rows, part)
+    def run(work: tuple[Shape, Models, np.ndarray, np.ndarray], device: Any) -> None:
+        shape, alike, block, rows = work
+        owner = starts.owner[rows]
+        part = _run_block(series, alike.take(block), owner, shape, tolerance, runtime.dtype, device)
+        part = part.in_room(tried.room)
+        for name, column in results.items():
+            column[rows] = getattr(part, name)
 
     runtime.each(run, blocks, label)
+    tried = replace(tried, **results)
     if len(tried) == len(models):
         return tried
-    tried.evaluations[:] = np.bincount(starts.owner, tried.evaluations)[starts.owner]
+    tried = tried.set(evaluations=np.bincount(starts.owner, tried.evaluations)[starts.owner])
     # Among starts that found the same maximum, prefer one that converged.
     return tried.take(lowest_in_each(starts.owner, 1e-3 * ~tried.converged - tried.loglik))
 
@@ -126,8 +141,8 @@ def _run_block(
     tolerance: float,
     dtype: Any,
     device: Any,
-) -> None:
-    """Search from each row's `point`, and write the results into `tried`."""
+) -> Models:
+    """The models after a search from each row's `point`."""
     layout, new = kernel_layout(tried, shape.gaps), np.diff(owner, prepend=-1) != 0
     sample_row = np.cumsum(new, dtype=np.int32) - 1
     sample, scaling = build_sample(series, tried.take(new), shape)
@@ -138,25 +153,33 @@ def _run_block(
     packed = kernels.call(maximise, (layout, shape.lanes), device, sample, jobs)
     optimum = Optimum.unpack(packed[: len(tried)].astype(float), layout)
     with np.errstate(all="ignore"):
-        _record(tried, optimum, Scaling(*(x[sample_row] for x in scaling)), np.finfo(dtype).eps)
+        scaling = Scaling(*(x[sample_row] for x in scaling))
+        return _at_optimum(tried, optimum, scaling, np.finfo(dtype).eps)
 
 
-def _record(models: Models, optimum: Optimum, scaling: Scaling, eps: float) -> None:
+def _at_optimum(models: Models, optimum: Optimum, scaling: Scaling, eps: float) -> Models:
     size, unit = models.layout.size, scaling.scale[:, 0]
     feasible = np.isfinite(optimum.loss)
     regression = slice(models.values.shape[1] - optimum.beta.shape[1], None)
     beta = optimum.beta * unit[:, None] / scaling.scale[:, 1:]
-    free, values = models.free, models.values
+    free = models.free.copy()
+    values = models.values.copy()
     values[:, :size] = np.where(free[:, :size], optimum.coefficients, values[:, :size])
     values[:, regression] = np.where(free[:, regression], beta, values[:, regression])
     values[:, size] += np.where(free[:, size], scaling.centre, 0)
     free[:, regression] &= optimum.beta_variance != 0
 
-    models.point[:], models.converged[:] = optimum.point, optimum.converged > 0
-    models.evaluations[:] = optimum.evaluations
-    models.count[:] = np.where(feasible, optimum.nobs, 0)
-    sigma = unit * np.sqrt(optimum.squares / np.maximum(models.count - models.estimated, 1))
+    count = np.where(feasible, optimum.nobs, 0).astype(np.int64)
+    sigma = unit * np.sqrt(optimum.squares / np.maximum(count - free.sum(1), 1))
     exact = sigma <= np.maximum(ROUNDING * scaling.magnitude, 10 * eps * unit)
-    models.sigma[:] = np.where(feasible, np.where(exact, 0, sigma), np.nan)
-    loglik = log_likelihood(optimum.loss, models.count, np.log(unit))
-    models.loglik[:] = np.where(feasible, loglik, np.nan)
+    return replace(
+        models,
+        values=values,
+        free=free,
+        point=optimum.point,
+        sigma=np.where(feasible, np.where(exact, 0, sigma), np.nan),
+        loglik=np.where(feasible, log_likelihood(optimum.loss, count, np.log(unit)), np.nan),
+        count=count,
+        converged=optimum.converged > 0,
+        evaluations=optimum.evaluations.astype(np.int64),
+    )

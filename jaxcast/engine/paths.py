@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxcast.engine import boxcox
-from jaxcast.engine.models import Models, spread
+from jaxcast.engine.models import Models
 from jaxcast.engine.prediction import each_past, map_models, padded_future
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
+from jaxcast.engine.table import joined_ranges
 from jaxcast.estimate.regression import draw_paths
 
 _PATHS_A_LANE = 32
@@ -63,7 +63,7 @@ def simulate_models(
     ends = (shares * paths + np.broadcast_to(offset, len(series))[models.series]).astype(int)
     begins = np.where(first == np.arange(len(models)), 0, np.roll(ends, 1))
     lanes = -(-(ends - begins) // _PATHS_A_LANE)
-    nth, owner = spread(np.zeros_like(lanes), lanes)
+    nth, owner = joined_ranges(np.zeros_like(lanes), lanes)
     path = (begins[owner] + nth * _PATHS_A_LANE)[:, None] + np.arange(_PATHS_A_LANE)
     wanted, units = path < ends[owner, None], models.take(owner)
 
@@ -77,7 +77,13 @@ def simulate_models(
         return ((drawn * units.sigma[rows, None, None]).swapaxes(1, 2),)
 
     def keep(rows: np.ndarray, out: np.ndarray) -> None:
-        y = boxcox.invert(out[:, :h].swapaxes(1, 2), units.power[rows], units.unit[rows])
+        part = units.take(rows)
+        z = out[:, :h].transpose(2, 0, 1)
+        if part.spikes.any():
+            noise = np.random.default_rng(0).normal(size=(paths, h))
+            size = part.sigma * np.sqrt(part.spikes)
+            z = z + size[:, None] * noise[np.minimum(path[rows], paths - 1).T]
+        y = series.take(part.series).future_curve(part.transform, h).inverse(z).swapaxes(0, 1)
         lane, column = np.nonzero(wanted[rows])
         result[units.series[rows[lane]], path[rows[lane], column]] = y[lane, column]
 

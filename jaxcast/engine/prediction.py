@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxcast.engine import boxcox, kernels, shapes
-from jaxcast.engine.models import Models, groups
+from jaxcast.engine import kernels, shapes
+from jaxcast.engine.models import Models
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
+from jaxcast.engine.table import batches, groups
 from jaxcast.estimate.regression import History, fill_gaps, run_filter
 
 # Receives rows of the models, and the kernel's result for them with the model first.
@@ -31,20 +32,23 @@ def map_models(
     `future` holds each series' future regressors, (series, horizon, k). `copies` says how many
     times more memory the kernel needs than one pass of the filter.
     """
-    length = (series.end - series.first)[models.series]
-    gaps, width = series.observed[models.series] < length, shapes.bucket(length)
     blocks = []
-    for rows in groups(gaps, width):
-        n, gappy = int(width[rows[0]]), bool(gaps[rows[0]])
-        steps = copies * (n + future.shape[1])
-        lanes = shapes.lane_count(models.layout, steps, future.shape[2], gappy, runtime.on_cpu)
-        blocks += [(rows[i : i + lanes], n, gappy, lanes) for i in range(0, len(rows), lanes)]
+    for rows, alike in models.by_kernel():
+        length = (series.end - series.first)[alike.series]
+        gaps = series.observed[alike.series] < length
+        width = shapes.bucket(length)
+        for same in groups(gaps, width):
+            n = int(width[same[0]])
+            gappy = bool(gaps[same[0]])
+            steps = copies * (n + future.shape[1])
+            lanes = shapes.lane_count(alike.layout, steps, future.shape[2], gappy, runtime.on_cpu)
+            blocks += [(alike, x, rows[x], n, gappy, lanes) for x in batches(same, lanes)]
 
-    def run(block: tuple[np.ndarray, int, bool, int], device: Any) -> None:
-        rows, n, gappy, lanes = block
-        part = models.take(rows)
+    def run(work: tuple[Models, np.ndarray, np.ndarray, int, bool, int], device: Any) -> None:
+        alike, block, rows, n, gappy, lanes = work
+        part = alike.take(block)
         args = part.values, _history(series, part, future, n), *extra(rows)
-        result = kernels.call(kernel, (models.layout, gappy), device, *shapes.in_lanes(args, lanes))
+        result = kernels.call(kernel, (part.layout, gappy), device, *shapes.in_lanes(args, lanes))
         consume(rows, shapes.from_lanes(result, len(rows)))
 
     runtime.each(run, blocks, label)
@@ -52,10 +56,10 @@ def map_models(
 
 def _history(series: SeriesSet, models: Models, future: np.ndarray, width: int) -> History:
     own = series.take(models.series)
-    y = boxcox.transform(own.right_aligned(own.values, width), models.power, models.unit)
+    y = own.right_curve(models.transform, width).forward(own.right_aligned(own.values, width))
     past = own.right_aligned(own.regressors, width)
     x = np.concatenate([np.where(np.isnan(y[..., None]), 0, past), future[models.series]], axis=1)
-    return History(y, x, models.differences(seasonal=models.layout.period > 1))
+    return History(y, x, models.differences(seasonal=models.layout.periods[1] > 1))
 
 
 def padded_future(series: SeriesSet, future: np.ndarray | None, h: int) -> np.ndarray:
@@ -77,7 +81,7 @@ def forecast_models(
 
     future = padded_future(series, future, h)
     map_models(run_filter, series, models, future, keep, runtime, "Forecasting")
-    return mean, np.sqrt(variance) * models.sigma[:, None]
+    return mean, np.sqrt(variance + models.spikes[:, None]) * models.sigma[:, None]
 
 
 def each_past(series: SeriesSet, models: Models, consume: Consumer, runtime: Runtime) -> None:

@@ -1,13 +1,14 @@
 """Turn series into what the likelihood kernel takes: transformed, differenced and scaled."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxcast.engine import boxcox
-from jaxcast.engine.models import Models, groups
+from jaxcast.engine.models import Models, Orders
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.shapes import Shape
+from jaxcast.engine.table import groups
 from jaxcast.estimate.likelihood.profile import Sample
 
 # Variation this small, relative to the data, is rounding error.
@@ -22,13 +23,19 @@ class Scaling(NamedTuple):
     magnitude: np.ndarray  # of the undifferenced target
 
 
-def difference(x: np.ndarray, d: np.ndarray, D: np.ndarray, period: int) -> np.ndarray:
+def _difference_lags(orders: Orders) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Rows that are differenced alike, with the lag of each difference."""
+    for rows in groups(*orders.d.T, *(orders.period * (orders.d > 0)).T):
+        yield rows, np.repeat(orders.period[rows[0]].astype(int), orders.d[rows[0]])
+
+
+def difference(x: np.ndarray, orders: Orders) -> np.ndarray:
     """Difference each left-aligned row by its own orders, and fill its end with NaN."""
     result = np.empty(x.shape)
-    for rows in groups(d, D):
+    for rows, lags in _difference_lags(orders):
         where = rows if len(rows) < len(x) else slice(None)
         part = x[where]
-        for lag in [1] * d[rows[0]] + [period] * D[rows[0]]:
+        for lag in lags:
             part = part[:, lag:] - part[:, :-lag]
         result[where, : part.shape[1]], result[where, part.shape[1] :] = part, np.nan
     return result
@@ -36,10 +43,10 @@ def difference(x: np.ndarray, d: np.ndarray, D: np.ndarray, period: int) -> np.n
 
 def _trend(models: Models, width: int) -> np.ndarray:
     """The series whose differences are all 1."""
-    trend, period = np.empty((len(models), width)), models.layout.period
-    for rows in groups(models.orders[:, 1], models.orders[:, 4]):
+    trend = np.empty((len(models), width))
+    for rows, lags in _difference_lags(models.orders):
         x = np.ones(width)
-        for lag in [1] * models.orders[rows[0], 1] + [period] * models.orders[rows[0], 4]:
+        for lag in lags:
             x = np.pad(x, (0, -width % lag)).reshape(-1, lag).cumsum(0).ravel()[:width]
         trend[rows] = x
     return trend
@@ -69,7 +76,7 @@ def _bridged(
 
 def _centred_target(y: np.ndarray, models: Models, gaps: bool) -> tuple[np.ndarray, ...]:
     """The target as its filter takes it, less a first guess at the mean; its column; the guess."""
-    w = difference(y, models.orders[:, 1], models.orders[:, 4], models.layout.period)
+    w = difference(y, models.orders)
     missing, free = np.isnan(w), models.free[:, models.layout.size]
     # Any value near the data serves as a centre; the first keeps a constant exactly constant.
     centre = np.where(free, _zero_filled(w[np.arange(len(w)), missing.argmin(1)]), models.mean)
@@ -87,12 +94,12 @@ def _centred_target(y: np.ndarray, models: Models, gaps: bool) -> tuple[np.ndarr
 def build_sample(series: SeriesSet, models: Models, shape: Shape) -> tuple[Sample, Scaling]:
     """One row for each model. Held values are taken out of the target, and their columns zeroed."""
     series, free = series.take(models.series), models.free[:, models.layout.size :]
-    y = boxcox.transform(series.left_aligned(series.values, shape.width), models.power, models.unit)
+    curve = series.left_curve(models.transform, shape.width)
+    y = curve.forward(series.left_aligned(series.values, shape.width))
     x, magnitude, dummies = series.left_aligned(series.regressors, shape.width), peak(y), None
 
     def differenced(z: np.ndarray) -> np.ndarray:
-        orders = models.orders[:, 1], models.orders[:, 4], models.layout.period
-        return _zero_filled(z if shape.gaps else difference(z, *orders))
+        return _zero_filled(z if shape.gaps else difference(z, models.orders))
 
     if shape.dummies:
         y, x, dummies = _bridged(y, x, series.span, shape.dummies)

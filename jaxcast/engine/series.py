@@ -5,6 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from jaxcast.engine.table import joined_ranges
+from jaxcast.engine.transform import Curve, Transform
+
 
 @dataclass(frozen=True)
 class SeriesSet:
@@ -23,7 +26,8 @@ class SeriesSet:
     def of(
         cls, values: np.ndarray, regressors: np.ndarray, begin: np.ndarray, end: np.ndarray
     ) -> "SeriesSet":
-        unusual = np.flatnonzero(~np.isfinite(values))
+        low = begin.min(initial=len(values))
+        unusual = low + np.flatnonzero(~np.isfinite(values[low : end.max(initial=0)]))
         missing = unusual[np.isnan(values[unusual])]
         observed = end - begin - (np.searchsorted(missing, end) - np.searchsorted(missing, begin))
         # The j-th observed value lies at j plus the number of missing values before it.
@@ -44,6 +48,47 @@ class SeriesSet:
     def span(self) -> np.ndarray:
         """Steps from the first observation to the last."""
         return self.stop - self.first
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return self.end - self.begin
+
+    @property
+    def has_gaps(self) -> np.ndarray:
+        return self.observed < self.span
+
+    def between(self, start: np.ndarray | int, stop: np.ndarray) -> "SeriesSet":
+        """Each series from its step `start` to before its step `stop`, renumbered from 0."""
+        return SeriesSet.of(self.values, self.regressors, self.begin + start, self.begin + stop)
+
+    def since(self, start: np.ndarray) -> "SeriesSet":
+        """Without the values before each series' step `start`. The steps keep their numbers."""
+        if not start.any():
+            return self
+        return replace(self.between(start, self.lengths), begin=self.begin)
+
+    def copied(self) -> "SeriesSet":
+        """In arrays of their own, series after series, so that each can be changed alone."""
+        places, _ = joined_ranges(self.begin, self.lengths)
+        moved = np.cumsum(self.lengths) - self.end
+        values = self.values[places]
+        values[places < np.repeat(self.first, self.lengths)] = np.nan
+        return SeriesSet.of(values, self.regressors[places], self.begin + moved, self.end + moved)
+
+    def with_values(self, values: np.ndarray) -> "SeriesSet":
+        return SeriesSet.of(values, self.regressors, self.begin, self.end)
+
+    def left_curve(self, transform: Transform, width: int) -> Curve:
+        """A transform a series, along the rows of `left_aligned`."""
+        return transform.over(self.first - self.begin, width)
+
+    def right_curve(self, transform: Transform, width: int) -> Curve:
+        """A transform a series, along the rows of `right_aligned`."""
+        return transform.over(self.lengths - width, width)
+
+    def future_curve(self, transform: Transform, h: int) -> Curve:
+        """A transform a series, at the next `h` steps."""
+        return transform.over(self.lengths, h)
 
     def take(self, rows: np.ndarray | slice) -> "SeriesSet":
         names = "begin", "end", "first", "stop", "observed", "infinite"

@@ -1,6 +1,7 @@
 """What estimation leaves uncertain: the coefficients' covariance, and its effect on forecasts."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.samples import build_sample
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.shapes import Shape
+from jaxcast.engine.table import batches
 from jaxcast.estimate.likelihood.information import covariance
 from jaxcast.estimate.regression import value_slopes
 
@@ -24,27 +26,32 @@ def covariances(
 
     They are kept apart because their product can overflow.
     """
-    size, n = models.layout.size, models.values.shape[1]
-    matrices, units = np.zeros((len(models), n, n)), np.ones((len(models), n))
+    n = models.values.shape[1]
+    matrices = np.zeros((len(models), n, n))
+    units = np.ones((len(models), n))
     uncertain = np.flatnonzero((models.sigma > 0) & models.free.any(1))
-    series, models = series.take(models.series), replace(models, series=np.arange(len(models)))
+    series = series.take(models.series).since(models.start)
+    models = replace(models, series=np.arange(len(models)))
     at_fit = np.clip(models.count + models.lost, 1, series.observed)
     if (at_fit < series.observed).any():  # values from an update took no part in the estimates
         series = series.head(at_fit)
     blocks = [
-        (shape, uncertain[rows[i : i + shape.lanes]])
-        for shape, rows in shape_groups(series, models.take(uncertain), True, runtime)
-        for i in range(0, len(rows), shape.lanes)
+        (shape, alike, block)
+        for _, alike in models.take(uncertain).by_kernel()
+        for shape, same in shape_groups(series, alike, True, runtime)
+        for block in batches(same, shape.lanes)
     ]
 
-    def run(block: tuple[Shape, np.ndarray], device: Any) -> None:
-        shape, rows = block
-        part = models.take(rows)
+    def run(work: tuple[Shape, Models, np.ndarray], device: Any) -> None:
+        shape, alike, block = work
+        part = alike.take(block)
         sample, scaling = build_sample(series, part, shape)
-        args = shapes.in_lanes((part.coefficients, part.free[:, :size], sample), shape.lanes)
+        free = part.free[:, : part.layout.size]
+        args = shapes.in_lanes((part.coefficients, free, sample), shape.lanes)
         result = kernels.call(covariance, (kernel_layout(part, shape.gaps),), device, *args)
-        matrices[rows] = shapes.from_lanes(result, len(rows))
-        units[rows, size:] = scaling.scale[:, :1] / scaling.scale[:, 1:]
+        places = part.places_in(models.room)
+        matrices[np.ix_(part.series, places, places)] = shapes.from_lanes(result, len(part))
+        units[part.series, models.layout.size :] = scaling.scale[:, :1] / scaling.scale[:, 1:]
 
     runtime.each(run, blocks, "Standard errors")
     return matrices, units
@@ -54,13 +61,15 @@ def forecast_slopes(
     series: SeriesSet, models: Models, future: np.ndarray | None, h: int, runtime: Runtime
 ) -> tuple[np.ndarray, np.ndarray]:
     """The derivatives of the forecasts, and of their variances over σ², (model, value, lead)."""
-    slopes = np.empty((2, len(models), models.values.shape[1], h))
-
-    def keep(rows: np.ndarray, out: Any) -> None:
-        slopes[:, rows] = np.stack(out)[..., :h]
-
+    slopes = np.zeros((2, len(models), models.values.shape[1], h))
     future = padded_future(series, future, h)
-    map_models(value_slopes, series, models, future, keep, runtime, "Derivatives", copies=4)
+
+    def keep(own: np.ndarray, places: np.ndarray, rows: np.ndarray, out: Any) -> None:
+        slopes[:, own[rows, None], places] = np.stack(out)[..., :h]
+
+    for own, alike in models.by_kernel():
+        consume = partial(keep, own, alike.places_in(models.room))
+        map_models(value_slopes, series, alike, future, consume, runtime, "Derivatives", copies=4)
     return slopes[0], slopes[1]
 
 

@@ -1,22 +1,20 @@
 """Forecasts from past origins. Each window is one more series to the engine."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from jaxcast import limits
-from jaxcast.engine.series import SeriesSet
+from jaxcast.design.histories import Design
 from jaxcast.errors import InputError
 from jaxcast.models import options
-from jaxcast.models.design import Design, check_answer_size
-from jaxcast.models.forecasts import Forecasts, distribution, quantile_bounds
-from jaxcast.models.state import choose_models, column_name, runtime_for
-from jaxcast.select.extension import carry_over
-from jaxcast.select.outcome import Outcome, Report
-
-if TYPE_CHECKING:
-    from jaxcast.api.estimators import Estimator
+from jaxcast.models.forecasts import Forecasts
+from jaxcast.models.intervals import Wanted, forecast
+from jaxcast.models.settings import Settings
+from jaxcast.models.state import State, fit_design
+from jaxcast.select.outcome import Report
+from jaxcast.tables.panel import Panel
 
 _NO_PAST = "A window has no value before it. Use fewer windows or a shorter horizon."
 
@@ -40,7 +38,8 @@ class Backtest:
 
     def table(self) -> Any:
         """Ids, times, cutoffs, actual values and forecasts, for the windows that have a past."""
-        panel, rows = self.design.panel, np.flatnonzero(self.known > 0)
+        panel = self.design.panel
+        rows = np.flatnonzero(self.known > 0)
         h = self.actual.shape[1]
         columns = {panel.target_col: self.actual} | self.forecasts.columns(self.name)
         return panel.table(
@@ -61,24 +60,28 @@ class Backtest:
 
 
 def run_backtest(
-    estimator: "Estimator",
-    design: Design,
+    estimator: Settings,
+    panel: Panel,
     h: Any,
     n_windows: Any,
     step_size: Any,
     level: Any,
     refit: Any,
+    intervals: Any = "normal",
     whole: bool = True,
 ) -> Backtest:
     """Check the arguments of `cross_validation`, and forecast from its origins.
 
     A panel that is only part of the `whole` may consist of series too short for a window.
     """
-    h, levels, panel = options.horizon(h), options.levels(level), design.panel
+    wanted = Wanted.checked(h, level, intervals)
+    h = wanted.h
     windows = limits.whole_number("The number of windows", n_windows, 1, limits.MAX_HORIZON)
     step = options.optional_number("The step size", step_size, 1, limits.MAX_HORIZON) or h
-    check_answer_size(panel.n_series, windows, h, 2 + 2 * len(levels) + len(design.names))
-    if column_name(estimator) == panel.target_col:
+    design = estimator._design(panel)
+    width = 2 + 2 * len(wanted.levels) + len(design.names)
+    limits.check_answer_size(panel.n_series, windows, h, width)
+    if estimator._column == panel.target_col:
         raise InputError(f"The alias {panel.target_col!r} is the target's name. Choose another.")
     held_back = h + step * np.arange(windows)[::-1]
     if whole and held_back[0] >= panel.lengths.max():
@@ -88,49 +91,21 @@ def run_backtest(
         )
     series = np.repeat(np.arange(panel.n_series), windows)
     known = np.maximum(panel.lengths[:, None] - held_back, 0).ravel()
-    return forecast_from(estimator, design, series, known, h, levels, options.flag("refit", refit))
+    past = design.windows(series, known)
+    state = (fit_design if options.flag("refit", refit) else _fit_once)(estimator, past)
+    report = state.outcome.report
+    report.message[past.series.observed == 0] = _NO_PAST
+
+    actual, future = past.held_back(h)
+    unknown = np.isnan(future).any(2)
+    forecasts = forecast(state, np.nan_to_num(future), wanted)
+    forecasts = forecasts.map(lambda x: np.where(unknown, np.nan, x))
+    return Backtest(state.name, design, series, known, actual, forecasts, report)
 
 
-def forecast_from(
-    estimator: "Estimator",
-    design: Design,
-    series: np.ndarray,
-    known: np.ndarray,
-    h: int,
-    levels: list[float],
-    refit: bool,
-) -> Backtest:
-    """Forecast each entry of `series` from its first `known` steps."""
-    whole = design.series
-    begin, end = whole.begin[series], whole.end[series]
-    windows = SeriesSet.of(whole.values, whole.regressors, begin, begin + known)
-    outcome = _models_for(estimator, design, windows, series, refit)
-    outcome.report.message[windows.observed == 0] = _NO_PAST
-
-    ahead = windows.end[:, None] + np.arange(h)
-    inside, ahead = ahead < end[:, None], np.minimum(ahead, end[:, None] - 1)
-    future = whole.regressors[ahead]
-    mixture = distribution(windows, outcome.models, np.nan_to_num(future), runtime_for(estimator))
-    mixture.mean[np.isnan(future).any(2)[outcome.models.series]] = np.nan
-    forecasts = Forecasts(mixture.point(estimator.bias_adjust), quantile_bounds(mixture, levels))
-    actual = np.where(inside, whole.values[ahead], np.nan)
-    return Backtest(
-        column_name(estimator), design, series, known, actual, forecasts, outcome.report
-    )
-
-
-def _models_for(
-    estimator: "Estimator", design: Design, windows: SeriesSet, series: np.ndarray, refit: bool
-) -> Outcome:
-    def when(window: Any, position: int) -> str:
-        return design.panel.time_label(series[window], position)
-
-    if refit:
-        return choose_models(estimator, design, windows, when)
-    # Fit at each series' first origin that has an observation before it.
-    has_past = windows.observed > 0
-    fits = (np.diff(series, prepend=-1) != 0) | ~np.roll(has_past, 1)
-    rows = np.flatnonzero(fits)
-    first = choose_models(estimator, design, windows.take(rows), lambda i, at: when(rows[i], at))
-    first = Outcome(first.models, first.report, first.candidates[:0])
-    return carry_over(windows, first.take(np.cumsum(fits) - 1), runtime_for(estimator), when)
+def _fit_once(estimator: Settings, windows: Design) -> State:
+    """Fit at each series' first origin that has an observation before it."""
+    has_past = windows.series.observed > 0
+    fits = (np.diff(windows.source, prepend=-1) != 0) | ~np.roll(has_past, 1)
+    first = fit_design(estimator, windows.take(np.flatnonzero(fits)))
+    return first.carried_to(windows, np.cumsum(fits) - 1)

@@ -2,68 +2,96 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from jaxcast.engine.models import groups, spread
+from jaxcast.engine.fitting import designed_starts, fit_models
+from jaxcast.engine.models import Models
+from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.shapes import bucket
+from jaxcast.engine.table import batches, groups, joined_ranges
+from jaxcast.engine.transform import Finish
 from jaxcast.errors import StatusWarning
-from jaxcast.models.backtest import forecast_from
-from jaxcast.models.forecasts import Bounds
+from jaxcast.models.forecasts import Bounds, distribution
 from jaxcast.models.state import State
-from jaxcast.select.screening import first_not_positive
+from jaxcast.select.fallbacks import is_sound
 
 _ORIGINS = 100
 _ERRORS_AT_ONCE = 2**20
+_VALUES_A_COEFFICIENT = 10
 
 
-def _batches(state: State, h: int) -> Iterator[tuple[Any, np.ndarray]]:
-    """The series that have any past error at the leads wanted, with the estimator to refit."""
-    series, estimator = state.design.series, state.estimator
+def _batches(state: State, h: int) -> Iterator[np.ndarray]:
+    """The series that have any past error at the leads wanted."""
+    series = state.series
     tail = series.end - series.stop
     able = np.flatnonzero(state.has_model & (tail < series.span // 2))
-    # The fit could not transform these series, so their earlier part must not be transformed.
-    refused = first_not_positive(series)[able] >= 0
-    plain = replace(estimator, transform=None)
-    if hasattr(estimator, "log"):
-        plain = replace(plain, log=False)  # type: ignore[call-arg]
-    for alike in groups(refused, bucket(h + tail[able], h)):
+    for alike in groups(bucket(h + tail[able], h)):
         reach = h + int(tail[able[alike]].max())
-        step = max(_ERRORS_AT_ONCE // (reach * (reach + _ORIGINS)), 1)
-        for first in range(0, len(alike), step):
-            yield plain if refused[alike[0]] else estimator, able[alike[first : first + step]]
+        yield from batches(able[alike], _ERRORS_AT_ONCE // (reach * (reach + _ORIGINS)))
 
 
-def _past_errors(state: State, estimator: Any, rows: np.ndarray, h: int) -> np.ndarray:
-    """Sorted absolute errors, (series, origin, lead), of models fitted before all the origins.
+def _estimated_early(state: State, early: SeriesSet, models: Models) -> Models:
+    """The same models, with coefficients from the `early` data where those support them.
+
+    Estimates from too few values would be those of another, worse model. There, and in a mixture,
+    the coefficients stay, and the past errors are a little smaller than future ones.
+    """
+    early = early.take(models.series).since(models.start)
+    own = models.set(series=np.arange(len(models)))
+    needed = _VALUES_A_COEFFICIENT * np.maximum(models.estimated, 1)
+    able = (early.observed - models.lost >= needed) & (models.weight == 1) & (models.sigma > 0)
+    own = own.take(able)
+    starts = designed_starts(own, getattr(state.estimator, "starts", 1))
+    with_mean = len(state.outcome.candidates) > 0 or own.free[:, own.layout.size].any()
+    fitted = fit_models(early, own, starts, state.runtime(), bool(with_mean))
+    fitted = fitted.take(is_sound(early, fitted))
+    return models.with_rows(fitted.series, fitted.set(series=models.series[fitted.series]))
+
+
+def _past_errors(state: State, rows: np.ndarray, h: int) -> np.ndarray:
+    """Errors of the series' own models from recent origins, (series, origin, lead).
 
     Leads count from the last observation, so a missing tail lengthens them.
     """
-    series = state.design.series.take(rows)
-    tail, observed_to = series.end - series.stop, series.stop - series.begin
+    series = state.series.take(rows)
+    tail = series.end - series.stop
+    observed_to = series.stop - series.begin
     count = np.minimum(series.span // 2, _ORIGINS + tail + h - 1)
-    known, owner = spread(observed_to - count, count)
-    past = forecast_from(estimator, state.design, rows[owner], known, h + tail.max(), [], False)
-    leads = tail[owner, None] + np.arange(h)
-    missed = np.take_along_axis(past.actual - past.forecasts.point, leads, 1)
+    early = series.between(0, observed_to - count)
+    models = _estimated_early(state, early, state.outcome.models.of_series(rows))
+
+    known, owner = joined_ranges(observed_to - count, count)
+    windows = series.take(owner).between(0, known).since((series.first - series.begin)[owner])
+    ahead = windows.end[:, None] + np.arange(h + tail.max())
+    inside = np.minimum(ahead, series.end[owner, None] - 1)
+    future = np.nan_to_num(series.regressors[inside])
+    finish = Finish.none(len(owner))
+    mixture = distribution(windows, models.of_series(owner), future, finish, state.runtime())
+    actual = np.where(ahead == inside, series.values[inside], np.nan)
+    missed = actual - mixture.point(state.estimator.bias_adjust)
+
     errors = np.full((len(rows), count.max() + 1, h), np.nan)
-    errors[owner, observed_to[owner] - 1 - known] = np.abs(missed)
-    return np.sort(errors, axis=1)
+    leads = tail[owner, None] + np.arange(h)
+    errors[owner, observed_to[owner] - 1 - known] = np.take_along_axis(missed, leads, 1)
+    return errors
 
 
 def conformal_bounds(state: State, point: np.ndarray, normal: Bounds) -> Bounds:
     """Where there are too few errors, the bounds are at least the `normal` ones."""
     bounds = {level: (low.copy(), high.copy()) for level, (low, high) in normal.items()}
-    (n, h), scarce = point.shape, state.has_model
-    for estimator, rows in _batches(state, h):
-        errors = _past_errors(state, estimator, rows, h)
-        count, scarce[rows] = (~np.isnan(errors)).sum(1), False
+    n, h = point.shape
+    scarce = state.has_model
+    for rows in _batches(state, h):
+        errors = np.sort(np.abs(_past_errors(state, rows, h)), axis=1)
+        count = (~np.isnan(errors)).sum(1)
+        scarce[rows] = False
         for level, (low, high) in bounds.items():
             rank = np.ceil((count + 1) * level / 100 - 1e-9).astype(int)
             width = np.take_along_axis(errors, np.minimum(rank, count)[:, None] - 1, 1)[:, 0]
-            few, below, above = rank > count, point[rows] - width, point[rows] + width
+            few = rank > count
+            below = point[rows] - width
+            above = point[rows] + width
             low[rows] = np.where(few, np.fmin(low[rows], below), below)
             high[rows] = np.where(few, np.fmax(high[rows], above), above)
             scarce[rows] |= few.any(1)
@@ -72,5 +100,5 @@ def conformal_bounds(state: State, point: np.ndarray, normal: Bounds) -> Bounds:
             f"{scarce.sum():,} of {n:,} series are too short to calibrate every lead and level. "
             "There the bounds are the wider of the normal ones and the largest past error."
         )
-        warnings.warn(message, StatusWarning, stacklevel=4)
+        warnings.warn(message, StatusWarning, stacklevel=5)
     return bounds

@@ -5,20 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from jaxcast.engine import boxcox
 from jaxcast.engine.mixture import Mixture
 from jaxcast.engine.prediction import map_models
 from jaxcast.engine.uncertainty import forecast_slopes
 from jaxcast.errors import InputError
 from jaxcast.estimate.regression import observation_slopes
-from jaxcast.models.design import check_answer_size
-from jaxcast.models.forecasts import distribution, future_table
+from jaxcast.limits import check_answer_size
+from jaxcast.models.forecasts import distribution_of, future_table
 from jaxcast.models.reports import member_column, terms_in_use
 from jaxcast.models.state import State
 
 
 def _forecast(state: State, future: np.ndarray) -> tuple[Mixture, np.ndarray, np.ndarray]:
-    mixture = distribution(state.design.series, state.outcome.models, future, state.runtime())
+    mixture = distribution_of(state, future)
     return mixture, *mixture.partials(state.estimator.bias_adjust)
 
 
@@ -27,7 +26,7 @@ def by_coefficient(state: State, h: int, X_df: Any) -> Any:
     check_answer_size(len(models), h, 6 * models.values.shape[1])
     future = state.future(X_df, h)
     mixture, by_mean, by_sd = _forecast(state, future)
-    of_mean, of_variance = forecast_slopes(state.design.series, models, future, h, state.runtime())
+    of_mean, of_variance = forecast_slopes(state.series, models, future, h, state.runtime())
 
     row, term, names = terms_in_use(state)
     sigma = np.where(models.sigma > 0, models.sigma, np.nan)[:, None]
@@ -46,7 +45,8 @@ def by_coefficient(state: State, h: int, X_df: Any) -> Any:
 
 def observation_gradients(state: State, h: int, X_df: Any) -> np.ndarray:
     """The derivative of each lead's forecast in each of the panel's values, (step, lead)."""
-    series, models = state.design.series, state.outcome.models
+    series = state.series
+    models = state.outcome.models
     check_answer_size(len(series.values), h, 5)
     future = state.future(X_df, h)
     by_mean, parts = _forecast(state, future)[1], {}
@@ -56,7 +56,8 @@ def observation_gradients(state: State, h: int, X_df: Any) -> np.ndarray:
         own = series.take(part.series)
         y = own.right_aligned(own.values, slopes.shape[2])
         lane, column = np.nonzero(~np.isnan(y))
-        chain = boxcox.slope(y, part.power, part.unit)[lane, column, None] * by_mean[rows[lane]]
+        jacobian = own.right_curve(part.transform, y.shape[1]).slope(y)
+        chain = jacobian[lane, column, None] * by_mean[rows[lane]]
         parts[rows[0]] = own.end[lane] - y.shape[1] + column, slopes[lane, :, column] * chain
 
     map_models(

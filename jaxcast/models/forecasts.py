@@ -1,5 +1,6 @@
 """Forecasts with their bounds, and the columns that hold them."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ from jaxcast.engine.models import Models
 from jaxcast.engine.prediction import forecast_models
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
+from jaxcast.engine.transform import Finish
+from jaxcast.models.state import State
 from jaxcast.tables.panel import Panel
 
 Bounds = dict[float, tuple[np.ndarray, np.ndarray]]
@@ -20,6 +23,11 @@ class Forecasts(NamedTuple):
     point: np.ndarray
     bounds: Bounds
 
+    def map(self, change: Callable[[np.ndarray], np.ndarray]) -> "Forecasts":
+        """With `change` applied to every array."""
+        bounds = {level: (change(low), change(high)) for level, (low, high) in self.bounds.items()}
+        return Forecasts(change(self.point), bounds)
+
     def columns(self, name: str | None) -> dict[str, np.ndarray]:
         """Named in the Nixtla convention; without a name, "mean", "lo-95" and so on."""
         prefix = f"{name}-" if name else ""
@@ -29,11 +37,18 @@ class Forecasts(NamedTuple):
 
 
 def distribution(
-    series: SeriesSet, models: Models, future: np.ndarray, runtime: Runtime
+    series: SeriesSet, models: Models, future: np.ndarray, finish: Finish, runtime: Runtime
 ) -> Mixture:
     """The forecast distribution at known coefficients, as far ahead as `future` reaches."""
-    mean, sd = forecast_models(series, models, future, future.shape[1], runtime)
-    return Mixture(models, len(series), mean, sd)
+    h = future.shape[1]
+    mean, sd = forecast_models(series, models, future, h, runtime)
+    curve = series.take(models.series).future_curve(models.transform, h)
+    return Mixture(models, mean, sd, curve, finish)
+
+
+def distribution_of(state: State, future: np.ndarray) -> Mixture:
+    finish = state.finish(future.shape[1])
+    return distribution(state.series, state.outcome.models, future, finish, state.runtime())
 
 
 def tails(level: float) -> tuple[float, float]:

@@ -3,36 +3,65 @@
 import math
 import warnings
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from jaxcast import limits
 from jaxcast.engine.mixture import Mixture
 from jaxcast.engine.paths import simulate_models
+from jaxcast.engine.table import batches
 from jaxcast.engine.uncertainty import covariances, forecast_slopes, widened
 from jaxcast.errors import StatusWarning
+from jaxcast.limits import check_answer_size
 from jaxcast.models import options
 from jaxcast.models.conformal import conformal_bounds
-from jaxcast.models.design import check_answer_size
-from jaxcast.models.forecasts import Bounds, Forecasts, distribution, quantile_bounds, tails
+from jaxcast.models.forecasts import Bounds, Forecasts, distribution_of, quantile_bounds, tails
 from jaxcast.models.state import State
 
 INTERVALS = ("normal", "estimation", "bootstrap", "conformal")
+Intervals = Literal["normal", "estimation", "bootstrap", "conformal"]
 _NUMBERS_AT_ONCE = 2**23
+
+
+class Wanted(NamedTuple):
+    """What a forecast is asked for, checked."""
+
+    h: int
+    levels: list[float]
+    kind: str
+    paths: int
+    seed: int
+
+    @classmethod
+    def checked(
+        cls, h: Any, level: Any, intervals: Any, paths: Any = 1000, seed: Any = 0
+    ) -> "Wanted":
+        h = options.horizon(h)
+        return cls(
+            h,
+            options.levels(level),
+            options.choice("intervals", intervals, INTERVALS),
+            limits.whole_number("paths", paths, 2, limits.MAX_ANSWER // h),
+            limits.whole_number("seed", seed, 0, 2**63),
+        )
 
 
 def predict(
     state: State, h: Any, level: Any, X_df: Any, intervals: Any, paths: Any, seed: Any
 ) -> Forecasts:
     """Check the arguments of `Fitted.predict`, and forecast."""
-    h, levels = options.horizon(h), options.levels(level)
-    kind, series = options.choice("intervals", intervals, INTERVALS), state.design.series
-    paths = limits.whole_number("paths", paths, 2, limits.MAX_ANSWER // h)
-    seed = limits.whole_number("seed", seed, 0, 2**63)
-    check_answer_size(max(len(series), len(state.outcome.models)), h, 3 + 2 * len(levels))
-    future = state.future(X_df, h)
-    mixture = distribution(series, state.outcome.models, future, state.runtime())
+    wanted = Wanted.checked(h, level, intervals, paths, seed)
+    rows = max(len(state.design), len(state.outcome.models))
+    check_answer_size(rows, wanted.h, 3 + 2 * len(wanted.levels))
+    forecasts = forecast(state, state.future(X_df, wanted.h), wanted)
+    _warn_of_overflow(state, forecasts)
+    return forecasts
+
+
+def forecast(state: State, future: np.ndarray, wanted: Wanted) -> Forecasts:
+    _, levels, kind, paths, seed = wanted
+    mixture = distribution_of(state, future)
     point = mixture.point(state.estimator.bias_adjust)
     if not levels or kind == "normal":
         bounds = quantile_bounds(mixture, levels)
@@ -43,9 +72,7 @@ def predict(
         _warn_of_few_residuals(state, levels[-1])
     else:
         bounds = conformal_bounds(state, point, quantile_bounds(mixture, levels))
-    forecasts = Forecasts(point, bounds)
-    _warn_of_overflow(state, forecasts)
-    return forecasts
+    return Forecasts(point, bounds)
 
 
 def _warn_of_overflow(state: State, forecasts: Forecasts) -> None:
@@ -67,15 +94,16 @@ def _warn_of_few_residuals(state: State, level: float) -> None:
             f"{few:,} series had fewer than {needed:,} residuals at the fit, so bootstrap "
             f"intervals of {level:g}% are too narrow there. Use 'estimation' intervals for them."
         )
-        warnings.warn(message, StatusWarning, stacklevel=4)
+        warnings.warn(message, StatusWarning, stacklevel=5)
 
 
 def _with_estimation_error(state: State, mixture: Mixture, future: np.ndarray) -> Mixture:
-    series, runtime, h = state.design.series, state.runtime(), future.shape[1]
+    series = state.series
+    runtime = state.runtime()
+    h = future.shape[1]
     sd, freedom = np.empty((2, *mixture.sd.shape))
     step = max(_NUMBERS_AT_ONCE // (h * mixture.models.values.shape[1]), 1)
-    for first in range(0, len(sd), step):
-        rows = np.arange(first, min(first + step, len(sd)))
+    for rows in batches(np.arange(len(sd)), step):
         models = mixture.models.take(rows)
         slopes = forecast_slopes(series, models, future, h, runtime)
         estimates = covariances(series, models, runtime)
@@ -86,14 +114,17 @@ def _with_estimation_error(state: State, mixture: Mixture, future: np.ndarray) -
 def _bootstrap(
     state: State, future: np.ndarray, levels: list[float], paths: int, seed: int
 ) -> Bounds:
-    (n, h), runtime = future.shape[:2], state.runtime()
+    n, h = future.shape[:2]
+    runtime = state.runtime()
+    finish = state.finish(h)
     # All series use the same draws, so that none depends on its place in the panel.
     draws = np.random.default_rng(seed).random((h, paths)).T
-    found, step = np.empty((len(levels), 2, n, h)), max(_NUMBERS_AT_ONCE // draws.size, 1)
-    for first in range(0, n, step):
-        rows = np.arange(first, min(first + step, n))
-        series, models = state.design.series.take(rows), state.outcome.take(rows).models
+    found = np.empty((len(levels), 2, n, h))
+    step = _NUMBERS_AT_ONCE // draws.size
+    for rows in batches(np.arange(n), step):
+        models = state.outcome.models.of_series(rows)
         own = np.broadcast_to(draws, (len(rows), paths, h))
-        simulated = simulate_models(series, models, future[rows], own, True, runtime)
-        found[:, :, rows] = np.quantile(simulated, [tails(x) for x in levels], axis=1)
+        drawn = simulate_models(state.series.take(rows), models, future[rows], own, True, runtime)
+        simulated = finish.take(rows).apply(drawn.swapaxes(0, 1))
+        found[:, :, rows] = np.quantile(simulated, [tails(x) for x in levels], axis=0)
     return {x: (low, high) for x, (low, high) in zip(levels, found, strict=True)}

@@ -10,6 +10,7 @@ import numpy as np
 from jaxcast import limits
 from jaxcast.calendars.fourier import fourier_terms
 from jaxcast.errors import InputError
+from jaxcast.estimate.orders import checked_periods, is_listed
 
 
 def _is_number(value: Any) -> bool:
@@ -20,7 +21,13 @@ def optional_number(name: str, value: Any, low: int, high: int) -> int | None:
     return None if value is None else limits.whole_number(name, value, low, high)
 
 
-def period(value: Any) -> int | None:
+def period(value: Any) -> int | tuple[int, ...] | None:
+    if is_listed(value):
+        return checked_periods([_one_period(x) for x in value])
+    return _one_period(value)
+
+
+def _one_period(value: Any) -> int | None:
     try:
         return optional_number("period", value, 1, limits.MAX_PERIOD)
     except InputError as error:
@@ -83,6 +90,11 @@ def fixed(value: Any) -> dict[str, float] | None:
 
 def levels(value: Any) -> list[float]:
     """Distinct percentages, rising."""
+    if hasattr(value, "columns") or hasattr(value, "column_names"):
+        raise InputError(
+            "A table was given as level. Give future regressors by name, as in "
+            "predict(h, X_df=table)."
+        )
     given = [] if value is None else [value] if np.ndim(value) == 0 else list(value)
     for level in given:
         if not _is_number(level) or not 1 <= level < 100:

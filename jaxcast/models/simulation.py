@@ -9,8 +9,8 @@ from jaxcast import limits
 from jaxcast.core.shocks import draw
 from jaxcast.engine.kernels import jax_scope
 from jaxcast.engine.paths import simulate_models
+from jaxcast.limits import check_answer_size
 from jaxcast.models import options
-from jaxcast.models.design import check_answer_size
 from jaxcast.models.forecasts import future_table
 from jaxcast.models.state import State
 
@@ -27,9 +27,10 @@ def simulate(
         draws = np.asarray(draw(key, shocks, (paths, panel.n_series, h), np.float64, df), float)
     future, models = state.future(X_df, h), state.outcome.models
     bootstrap = isinstance(shocks, str) and shocks == "bootstrap"
-    rng, series = np.random.default_rng(seed), state.design.series
+    rng, series = np.random.default_rng(seed), state.series
     offset = rng.random(len(series))
     y = simulate_models(series, models, future, draws.swapaxes(0, 1), bootstrap, runtime, offset)
+    y = state.finish(h).apply(y.swapaxes(0, 1)).swapaxes(0, 1)
     if (models.weight < 1).any():  # else path numbers would tie the series' members together
         order = rng.random((panel.n_series, paths, 1)).argsort(1)
         y = np.take_along_axis(y, order, 1)

@@ -3,102 +3,126 @@
 Every released version of the format must stay readable, so names here are never reused.
 """
 
-import io
 import json
 import os
 import zipfile
 import zlib
-from dataclasses import fields
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from jaxcast import __version__
-from jaxcast.api.estimators import ARIMA, AutoARIMA, EnsembleARIMA
-from jaxcast.api.fitted import Fitted
-from jaxcast.engine.models import Models
+from jaxcast.engine.models import Models, Orders
 from jaxcast.errors import InputError
-from jaxcast.estimate.layout import Layout
+from jaxcast.estimate.orders import FactorOrder
 from jaxcast.files.atomic import atomic_path
-from jaxcast.models.design import Design
+from jaxcast.models import migration, soundness
+from jaxcast.models.members import Members
+from jaxcast.models.settings import Settings
 from jaxcast.models.state import State
-from jaxcast.select.outcome import CANDIDATE, Outcome, Report
+from jaxcast.select.outcome import Candidates, Outcome, Report
 from jaxcast.tables.panel import Panel
+from jaxcast.version import __version__
 
 FORMAT = "jaxcast-model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
-_ESTIMATORS: dict[str, Any] = {kind.__name__: kind for kind in (ARIMA, AutoARIMA, EnsembleARIMA)}
-_MODEL_ARRAYS = (
-    "series", "orders", "values", "free", "power", "unit",
-    "sigma", "loglik", "count", "converged", "evaluations", "weight",
+# Makes an estimator from the name of its class and its saved settings.
+Builder = Callable[[str, dict[str, Any]], Settings]
+
+_DAMAGE = (
+    zipfile.BadZipFile, zlib.error, OSError, EOFError, LookupError, TypeError, ValueError,
+    RuntimeError, AttributeError, OverflowError,
 )  # fmt: skip
-_CANDIDATE_ARRAYS = "series", "orders", "constant", "power", "admissible", "score"
-_OF_THIS_MACHINE = "device", "progress"
 
 
-def save(state: State, path: str | os.PathLike[str]) -> None:
-    outcome, (panel, arrays) = state.outcome, state.design.panel.to_state()
-    names = [field.name for field in fields(state.estimator) if field.name not in _OF_THIS_MACHINE]
-    layout = outcome.models.layout
-    document = {
-        "format": FORMAT,
-        "version": FORMAT_VERSION,
-        "written_by": __version__,
-        "estimator": type(state.estimator).__name__,
-        "settings": {name: getattr(state.estimator, name) for name in names},
-        "season": state.season,
-        "layout": dict(zip("pqPQ", layout.orders, strict=True))
-        | {"period": layout.period, "direct": [x.direct for x in layout.polynomials]},
-        "messages": {i: text for i, text in enumerate(outcome.report.message) if text},
-        "panel": panel,
-    }
-    arrays = {f"panel/{name}": x for name, x in arrays.items()} | {"status": outcome.report.status}
-    arrays |= {f"models/{name}": getattr(outcome.models, name) for name in _MODEL_ARRAYS}
-    arrays |= {f"candidates/{name}": outcome.candidates[name] for name in _CANDIDATE_ARRAYS}
+@contextmanager
+def writing(path: str | os.PathLike[str]) -> Iterator[zipfile.ZipFile]:
+    """A new archive, which replaces `path` only once it is whole."""
     with (
         atomic_path(path) as temporary,
         zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
     ):
-        archive.writestr("model.json", json.dumps(document))
-        for name, array in arrays.items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.save(member, array, allow_pickle=False)
+        yield archive
 
 
-def load(path: str | os.PathLike[str]) -> Fitted:
-    """Open a file that `save` wrote, in this version of jaxcast or an earlier one."""
-    return Fitted(load_state(path))
+def save(state: State, path: str | os.PathLike[str]) -> None:
+    with writing(path) as archive:
+        write_state(archive, state)
 
 
-def load_state(path: str | os.PathLike[str]) -> State:
+def write_state(archive: zipfile.ZipFile, state: State, prefix: str = "") -> None:
+    outcome = state.outcome
+    panel, of_panel = state.design.panel.to_state()
+    document = {
+        "format": FORMAT,
+        "version": FORMAT_VERSION,
+        "written_by": __version__,
+        "estimator": state.estimator._kind,
+        "settings": state.estimator._saved(),
+        "room": outcome.models.room,
+        "direct": outcome.models.direct,
+        "messages": {i: text for i, text in enumerate(outcome.report.message) if text},
+        "panel": panel,
+    }
+    arrays = {f"panel/{name}": x for name, x in of_panel.items()}
+    arrays |= {"status": outcome.report.status, "season": state.season}
+    arrays |= outcome.models.to_arrays("models") | outcome.candidates.to_arrays("candidates")
+    del arrays["models/point"]  # only a search uses it
+    archive.writestr(f"{prefix}model.json", json.dumps(document))
+    for name, array in arrays.items():
+        with archive.open(f"{prefix}{name}.npy", "w", force_zip64=True) as member:
+            np.save(member, array, allow_pickle=False)
+
+
+@contextmanager
+def reading(path: str | os.PathLike[str]) -> Iterator[zipfile.ZipFile]:
+    """The open archive. Whatever goes wrong in reading it becomes a clear refusal."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"load takes the path of a model file, not {type(path).__name__}.")
     name = os.fspath(path)
     try:
-        with zipfile.ZipFile(path) as archive:
-            document = json.loads(archive.read("model.json"))
-            _check_version(document, name)
-            arrays = {
-                member[:-4]: np.load(io.BytesIO(archive.read(member)), allow_pickle=False)
-                for member in archive.namelist()
-                if member.endswith(".npy")
-            }
-        return _state(document, arrays)
+        with zipfile.ZipFile(os.path.expanduser(name)) as archive:
+            yield archive
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise InputError(f"Cannot open {name}: {error.strerror}. Check the path.") from None
+    except soundness.Unsound as error:
+        raise InputError(
+            f"{name} is damaged: {error}. Copy it again, or fit and save the model anew."
+        ) from None
     except InputError:
         raise
-    except (zipfile.BadZipFile, zlib.error, OSError, EOFError, LookupError, TypeError, ValueError,
-            RuntimeError) as error:  # fmt: skip
+    except _DAMAGE as error:
         raise InputError(
             f"{name} is not a whole jaxcast model file: it is cut off, damaged or of another "
             "kind. Copy it again, or fit and save the model anew."
         ) from error
 
 
-def _check_version(document: Any, name: str) -> None:
-    if document["format"] != FORMAT:
+def read_state(archive: zipfile.ZipFile, build: Builder, prefix: str = "") -> State:
+    members = Members(archive, prefix)
+    document = members.document
+    _check_version(document, archive.filename)
+    arrays: Any = members
+    if document["version"] == 1:
+        document, arrays = migration.from_version_1(document, members)
+    try:
+        estimator = build(document["estimator"], document["settings"])
+    except InputError as error:
+        raise soundness.Unsound(f"its settings are impossible ({str(error).rstrip('.')})") from None
+    panel = Panel.from_state(document["panel"], members.folder("panel/"))
+    design = estimator._design(panel)
+    outcome = _outcome(document, arrays, len(design.names))
+    state = State(estimator, design, outcome, arrays["season"])
+    members.refuse_unread()
+    soundness.check(state)
+    return state
+
+
+def _check_version(document: Any, name: str | None) -> None:
+    if document["format"] != FORMAT or document["version"] < 1:
         raise ValueError("another format")
     if document["version"] > FORMAT_VERSION:
         raise InputError(
@@ -107,23 +131,21 @@ def _check_version(document: Any, name: str) -> None:
         )
 
 
-def _state(document: dict[str, Any], arrays: dict[str, np.ndarray]) -> State:
-    settings = document["settings"]
-    if settings["fourier"]:  # JSON keys are text
-        settings["fourier"] = {float(period): k for period, k in settings["fourier"].items()}
-    estimator = _ESTIMATORS[document["estimator"]](**settings)
-    own = {name[6:]: x for name, x in arrays.items() if name.startswith("panel/")}
-    design = Design(Panel.from_state(document["panel"], own), estimator.fourier)
+def _outcome(document: dict[str, Any], arrays: Any, regressors: int) -> Outcome:
+    room = soundness.checked_room(document["room"])
+    series = arrays["models/series"]
+    orders = Orders.of([FactorOrder(0, 0, 0, 1)] * (len(room) // 2), len(series))
+    blank = Models.unfitted(room, series, orders, False, regressors)
+    models = blank.from_arrays("models", arrays)
+    soundness.check_arrays(models, blank, "models", arrays)
+    models = replace(models, direct=tuple(map(int, document["direct"])))
 
-    saved = document["layout"]
-    direct = tuple(j for j, held in enumerate(saved["direct"]) if held)
-    layout = Layout(tuple(saved[x] for x in "pqPQ"), (1, saved["period"]), direct)
-    stored = {name: arrays[f"models/{name}"] for name in _MODEL_ARRAYS}
-    models = Models(layout, **stored, point=np.zeros((len(stored["series"]), layout.size)))
-    report = Report.of(arrays["status"], np.full(design.panel.n_series, "", object))
+    none = Candidates.none(blank)
+    candidates = none.from_arrays("candidates", arrays)
+    soundness.check_arrays(candidates, none, "candidates", arrays)
+
+    status = arrays["status"]
+    report = Report.of(status.copy(), np.full(len(status), "", object))
     for i, text in document["messages"].items():
-        report.message[int(i)] = text
-    candidates = np.zeros(len(arrays["candidates/series"]), CANDIDATE)
-    for name in _CANDIDATE_ARRAYS:
-        candidates[name] = arrays[f"candidates/{name}"]
-    return State(estimator, design, Outcome(models, report, candidates), document["season"])
+        report.message[int(i)] = str(text)
+    return Outcome(models, report, candidates)

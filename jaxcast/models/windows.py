@@ -9,7 +9,7 @@ import numpy as np
 from jaxcast.calendars.clock import read_times
 from jaxcast.errors import InputError
 from jaxcast.libraries import Library, library_of
-from jaxcast.models.design import check_answer_size
+from jaxcast.limits import check_answer_size
 from jaxcast.models.forecasts import Forecasts
 from jaxcast.tables.panel import Panel
 

@@ -30,7 +30,7 @@ def _heading(one: State) -> tuple[str, float, str]:
     size = float(sizes(panel, outcome.report.status == Status.FAILED)[0])
     if status == Status.FAILED:
         return panel.label(0), size, f"failed. {outcome.report.message[0]}"
-    note = reports.descriptions(outcome.leading())[0]
+    note = reports.descriptions(one, outcome.leading())[0]
     if len(outcome.models) > 1:
         note = f"{len(outcome.models)} models, led by {note}"
     return panel.label(0), size, note + (f" ({status.name.lower()})" if status else "")
@@ -52,7 +52,7 @@ def forecast_views(state: State, rows: np.ndarray, forecasts: Forecasts) -> list
     h = forecasts.point.shape[1]
     views = []
     for i in rows:
-        times, values = _recent(panel, i, max(5 * h, 3 * state.season, _LEAST_PAST_SHOWN))
+        times, values = _recent(panel, i, max(5 * h, 3 * state.season[i], _LEAST_PAST_SHOWN))
         ahead = _window(panel, i, panel.lengths[i], _part(forecasts, i))
         views.append(Fan(*_heading(state.take(np.array([i]))), times, values, [ahead]))
     return views
@@ -91,7 +91,7 @@ def _diagnostics(one: State) -> View:
     (label, size, note), model = _heading(one), one.outcome.leading()
     if not len(model):
         return View(label, size, note)
-    series, found = one.design.series, []
+    series, found = one.series, []
     each_past(series, model, lambda _, out: found.append(out), one.runtime())
     steps = int(series.end[0] - series.first[0])
     with np.errstate(all="ignore"):
@@ -103,7 +103,7 @@ def _diagnostics(one: State) -> View:
     if np.isfinite(p_value[0]):
         note += f"; Ljung-Box p = {p_value[0]:.2g} at {lags[0]} lags"
     centred = np.nan_to_num(residuals - np.nanmean(residuals))
-    shown = range(1, min(max(2 * one.season + 1, 20), steps - 1) + 1)
+    shown = range(1, min(max(2 * one.season[0] + 1, 20), steps - 1) + 1)
     acf = np.array([centred[lag:] @ centred[:-lag] for lag in shown]) / (centred @ centred or 1)
     process, times = process_of(model), _recent(one.design.panel, 0, steps)[0]
     roots = (
@@ -135,7 +135,7 @@ def _sensitivity(one: State, X_df: Any, h: int) -> View:
     # An ensemble has a term once in each member; their sum is the effect of moving them together.
     terms, slopes = table["term"].to_numpy()[::h], table["d_forecast"].to_numpy().reshape(-1, h)
     by_term = {name: slopes[terms == name].sum(0) for name in terms if name != "sigma2"}
-    times, values = _recent(panel, 0, max(4 * one.season, _LEAST_PAST_SHOWN // 2))
+    times, values = _recent(panel, 0, max(4 * one.season[0], _LEAST_PAST_SHOWN // 2))
     gradients = derivatives.observation_gradients(one, h, X_df)[-len(times) :]
     gradients = np.where(np.isnan(values)[:, None], np.nan, gradients)
     return Sensitivity(*_heading(one), times, gradients, by_term)

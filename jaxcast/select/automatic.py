@@ -1,5 +1,7 @@
 """Automatic selection of one model a series."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from jaxcast.engine.fitting import fit_models, warm_starts
@@ -8,10 +10,10 @@ from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
 from jaxcast.estimate.status import Status
 from jaxcast.select.differencing import choose_differences
-from jaxcast.select.fallbacks import FEWEST_OBSERVATIONS, fit_given, random_walk
-from jaxcast.select.outcome import CANDIDATE, Outcome, Report
+from jaxcast.select.fallbacks import FEWEST_OBSERVATIONS, fit_given, random_walk, untransformed
+from jaxcast.select.outcome import Outcome, Report
 from jaxcast.select.screening import exact_patterns
-from jaxcast.select.search import Rules, Tried, refine_best, search_orders
+from jaxcast.select.search import Rules, refine_best, search_orders
 
 
 def settle_simple_series(
@@ -25,19 +27,21 @@ def settle_simple_series(
         for count in series.observed[several]
     ]
     report.add(several, Status.FALLBACK, reasons)
-    walks, base = random_walk(base.take(short)), base.take(~short)
+    walks = random_walk(base.take(short))
+    base = base.take(~short)
 
     rows, orders = exact_patterns(series, base)
-    exact = base.take(rows).with_orders(orders, True)
-    exact.power[:], exact.unit[:] = np.nan, 1  # the pattern is in the data as they are
+    # The pattern is in the data as they are.
+    exact = untransformed(base.take(rows).with_orders(orders, True))
     # Differences do not see a jump across a gap; the likelihood does.
-    doubted = np.flatnonzero((series.observed < series.span)[exact.series])
+    doubted = np.flatnonzero(series.has_gaps[exact.series])
     trial = exact.take(doubted)
     kept = np.ones(len(exact), bool)
     kept[doubted] = fit_models(series, trial, warm_starts(trial), runtime).sigma == 0
-    exact, base = exact.take(kept), base.take(np.setdiff1d(np.arange(len(base)), rows[kept]))
+    exact = exact.take(kept)
+    base = base.take(np.setdiff1d(np.arange(len(base)), rows[kept]))
 
-    period = base.layout.period
+    period = base.layout.periods[1]
     unseasonal = base.series[series.observed[base.series] < 2 * period] if period > 1 else rows[:0]
     message = f"Fewer than two seasons of {period} were observed, too few to estimate a season."
     report.add(unseasonal, Status.FALLBACK, message)
@@ -46,9 +50,7 @@ def settle_simple_series(
 
 def with_differences(base: Models, d: np.ndarray | int, D: np.ndarray | int) -> Models:
     """Copies of the base models with these numbers of differences."""
-    models = base.copy()
-    models.orders[:, 1], models.orders[:, 4] = d, D
-    return models
+    return replace(base, orders=base.orders.only(d=d, D=D))
 
 
 def fit_leftovers(
@@ -67,14 +69,7 @@ def select_best(
     settled, base = settle_simple_series(series, base, runtime, report)
     base = with_differences(base, *choose_differences(series, base, *rules[:3], runtime))
     tried = search_orders(series, base, rules, runtime)
-    best = refine_best(series, tried, rules, runtime)
+    tried = refine_best(series, tried, rules, runtime)
+    best = tried.models.take(tried.best())
     leftovers = fit_leftovers(series, base, best, runtime, report)
-    return Outcome.of([*settled, best, *leftovers], report, list_candidates(tried, rules.criterion))
-
-
-def list_candidates(tried: Tried, criterion: str) -> np.ndarray:
-    listed = np.zeros(len(tried.models), CANDIDATE)
-    listed["series"], listed["orders"] = tried.models.series, tried.models.orders
-    listed["constant"], listed["admissible"] = tried.models.has_constant, np.isfinite(tried.score)
-    listed["power"], listed["score"] = tried.models.power, tried.models.criterion(criterion)
-    return listed[np.lexsort((tried.score, listed["series"]))]
+    return Outcome.of([*settled, best, *leftovers], report, tried.listed(rules.criterion))

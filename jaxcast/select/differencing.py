@@ -1,12 +1,14 @@
 """How often to difference: seasonal strength decides D, then repeated KPSS tests decide d."""
 
 import numpy as np
+from scipy import special
 
-from jaxcast.engine import boxcox, shapes
-from jaxcast.engine.models import Models, groups
+from jaxcast.engine import shapes
+from jaxcast.engine.models import Models
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.samples import ROUNDING, difference, peak
 from jaxcast.engine.series import SeriesSet
+from jaxcast.engine.table import groups
 from jaxcast.select.stl import decompose
 
 _STRONG_SEASON = 0.64
@@ -48,9 +50,29 @@ def seasonal_strength(y: np.ndarray, period: int) -> np.ndarray:
     return varies * (1 - np.nanvar(y - trend - season, axis=1) / np.where(varies, detrended, 1))
 
 
+def _is_seasonal(y: np.ndarray, period: int) -> np.ndarray:
+    """Whether each row has a strong season.
+
+    In just two seasons a decomposition takes half of any noise for a season, so there the changes
+    of the second season must follow those of the first, beyond chance at the 1% level.
+    """
+    if y.shape[1] > 2 * period:
+        return seasonal_strength(y, period) > _STRONG_SEASON
+    if period < 4:
+        return np.zeros(len(y), bool)
+    changes = np.diff(y.reshape(len(y), 2, period), axis=2)
+    first, second = (changes - changes.mean(2, keepdims=True)).swapaxes(0, 1)
+    with np.errstate(all="ignore"):
+        r = (first * second).sum(1) / np.sqrt((first**2).sum(1) * (second**2).sum(1))
+    t = special.stdtrit(period - 3, 0.99)
+    return r > max(t / np.sqrt(t * t + period - 3), _STRONG_SEASON)
+
+
 def _unexplained(series: SeriesSet, models: Models, width: int) -> np.ndarray:
     """The transformed series less their regression by least squares, scaled to about 1."""
-    y = boxcox.transform(series.left_aligned(series.values, width), models.power, models.unit)
+    y = series.left_curve(models.transform, width).forward(
+        series.left_aligned(series.values, width)
+    )
     y -= y[:, :1]
     if models.n_regressors:
         x = series.left_aligned(series.regressors, width) + 0 * y[..., None]
@@ -69,19 +91,20 @@ def _covers_every_season(y: np.ndarray, period: int) -> np.ndarray:
 def _test_block(
     series: SeriesSet, models: Models, d: int | None, D: int | None, max_d: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    series, period = series.take(models.series), models.layout.period
-    plain, seasonal = np.full(len(models), d or 0), np.full(len(models), D or 0)
+    series = series.take(models.series)
+    period = models.layout.periods[1]
+    plain = np.full(len(models), d or 0)
+    seasonal = np.full(len(models), (D or 0) * (period > 1))
     y = _unexplained(series, models, int(series.span.max()))
     if D is None and period > 1:
-        able = np.flatnonzero((series.observed > 2 * period) & _covers_every_season(y, period))
+        able = np.flatnonzero((series.observed >= 2 * period) & _covers_every_season(y, period))
         for same in groups(series.span[able]):
             alike = able[same]
-            strength = seasonal_strength(y[alike, : series.span[alike[0]]], period)
-            seasonal[alike] = strength > _STRONG_SEASON
+            seasonal[alike] = _is_seasonal(y[alike, : series.span[alike[0]]], period)
     for done in range(max_d if d is None else 0):
         # Like statsforecast, each repeat also leaves out one more early value, so that users
         # who move from it get the same d.
-        statistic = kpss(difference(y, plain, seasonal, period)[:, done:])
+        statistic = kpss(difference(y, models.orders.only(d=plain, D=seasonal))[:, done:])
         plain += (plain == done) & (statistic > _KPSS_AT_5_PERCENT)
     return plain, seasonal
 
@@ -90,7 +113,8 @@ def choose_differences(
     series: SeriesSet, models: Models, d: int | None, D: int | None, max_d: int, runtime: Runtime
 ) -> tuple[np.ndarray, np.ndarray]:
     """d and D for the series and transform of each model, where they are not given."""
-    chosen, span = np.zeros((2, len(models)), int), series.span[models.series]
+    chosen = np.zeros((2, len(models)), int)
+    span = series.span[models.series]
     blocks = []
     for rows in groups(shapes.bucket(span)):
         count = max(int(span[rows].sum()) // _NUMBERS_A_BLOCK, runtime.workers)

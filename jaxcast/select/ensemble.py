@@ -5,19 +5,21 @@ cannot be compared between families, which see different stretches of the data, 
 weighted by their AICc per observation, in the data's own units, and only a tenth as sharply.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from jaxcast.engine.models import Models, spread
+from jaxcast.engine.models import Models
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
+from jaxcast.engine.table import joined_ranges
 from jaxcast.select.automatic import (
     fit_leftovers,
-    list_candidates,
     settle_simple_series,
     with_differences,
 )
 from jaxcast.select.differencing import choose_differences
-from jaxcast.select.outcome import Outcome, Report
+from jaxcast.select.outcome import Candidates, Outcome, Report
 from jaxcast.select.screening import first_not_positive
 from jaxcast.select.search import Rules, Tried, search_orders
 
@@ -33,9 +35,10 @@ def _families(
 ) -> list[tuple[Models, Rules]]:
     transforms = [base]
     if logs:
-        transforms.append(base.take(first_not_positive(series)[base.series] < 0))
-        transforms[1].power[:] = 0
-    period, families = base.layout.period, []
+        positive = base.take(first_not_positive(series)[base.series] < 0)
+        transforms.append(replace(positive, transform=positive.transform.set(power=0)))
+    period = base.layout.periods[1]
+    families = []
     for models, logged in zip(transforms, (False, True), strict=False):
         differences = choose_differences(series, models, None, None, Rules().max_d, runtime)
         tested = with_differences(models, *differences)
@@ -43,9 +46,10 @@ def _families(
         families.append((tested, Rules(drift=not logged)))
         # Untested differences may be too many, which an MA root on the unit circle undoes.
         untested = Rules(unit_ma_roots=True)
-        families.append((with_differences(models, 1, 0), untested))
+        d, D = differences
+        families.append((with_differences(models.take((d != 1) | (D != 0)), 1, 0), untested))
         if period > 1:
-            seasonal = models.take(series.observed[models.series] > 2 * period)
+            seasonal = models.take((series.observed[models.series] > 2 * period) & (d + 1 != D))
             families.append((with_differences(seasonal, 0, 1), untested))
     return families
 
@@ -53,7 +57,7 @@ def _families(
 def _mean_log(series: SeriesSet, models: Models) -> np.ndarray:
     """The mean log of the values that each likelihood covers: the Jacobian of taking logs."""
     own = series.take(models.series)
-    places, rows = spread(own.first + models.lost, own.span - models.lost)
+    places, rows = joined_ranges(own.first + models.lost, own.span - models.lost)
     logs = np.log(own.values[places])
     return np.bincount(rows, np.nan_to_num(logs)) / np.bincount(rows, ~np.isnan(logs))
 
@@ -67,7 +71,7 @@ def _members(series: SeriesSet, tried: Tried, logged: bool) -> tuple[Models, np.
     if logged:
         loss[best.series] += _mean_log(series, best)
     members = tried.models.take(np.isfinite(tried.score))
-    members.weight[:] = np.exp((score[members.series] - members.criterion("aicc")) / 2)
+    members = members.set(weight=np.exp((score[members.series] - members.criterion("aicc")) / 2))
     return members.take(members.weight > _LEAST_ORDER_WEIGHT).normalised(), loss
 
 
@@ -79,20 +83,19 @@ def select_ensemble(
     members, losses, candidates, lowest_raw = [], [], [], np.full(len(series), np.inf)
     for family, rules in _families(series, base, logs, runtime):
         tried = search_orders(series, family, rules, runtime)
-        logged = logs and bool((family.power == 0).all())
+        logged = logs and bool((family.transform.power == 0).all())
         models, loss = _members(series, tried, logged)
         lowest_raw = lowest_raw if logged else np.minimum(lowest_raw, loss)
         members.append(models)
         losses.append(loss)
-        candidates.append(list_candidates(tried, "aicc"))
+        candidates.append(tried.listed("aicc"))
     lowest = np.min(losses, axis=0)
     for j, (models, loss) in enumerate(zip(members, losses, strict=True)):
         own = models.series
         share = np.exp(_SHARPNESS * series.observed[own] * (lowest[own] - loss[own]))
-        models.weight[:] *= np.maximum(share, _RESERVE_WEIGHT)
+        models = models.set(weight=models.weight * np.maximum(share, _RESERVE_WEIGHT))
         members[j] = models.take((share > _LEAST_FAMILY_WEIGHT) | (loss == lowest_raw)[own])
     chosen = Models.join(members).normalised()
     leftovers = fit_leftovers(series, base, chosen, runtime, report)
-    listed = np.concatenate(candidates)
-    listed = listed[np.argsort(listed["series"], kind="stable")]
+    listed = Candidates.join(candidates).by_series()
     return Outcome.of([*settled, chosen, *leftovers], report, listed)

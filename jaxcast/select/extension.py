@@ -18,10 +18,11 @@ _BROKEN = "New values broke the exact pattern, so the intervals are too narrow. 
 
 def carry_over(series: SeriesSet, outcome: Outcome, runtime: Runtime, when: TimeLabel) -> Outcome:
     """The same coefficients, for `series` that extend those they were fitted to."""
-    report, models = outcome.report.take(np.arange(len(series))), outcome.models
-    models = models.take(np.isin(models.series, usable_series(series, report, when)))
+    report = outcome.report.take(np.arange(len(series)))
+    usable = usable_series(series, report, when)
+    models = outcome.models.take(np.isin(outcome.models.series, usable))
 
-    transformed = ~np.isnan(models.power)
+    transformed = models.transform.needs_positive
     rows, causes = describe_not_positive(series, np.unique(models.series[transformed]), when)
     models = models.take(~(transformed & np.isin(models.series, rows))).normalised()
     causes = np.array([f"The transform no longer applies: {x}. Fit again." for x in causes], object)

@@ -1,13 +1,15 @@
 """Fit models of given orders, and simpler ones where a series cannot support them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from jaxcast.engine.fitting import designed_starts, fit_models
-from jaxcast.engine.models import ARMA, Models
+from jaxcast.engine.models import Models
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
+from jaxcast.engine.transform import Transform
 from jaxcast.estimate.status import Status
 from jaxcast.select.outcome import Report
 
@@ -29,28 +31,24 @@ def is_sound(series: SeriesSet, fitted: Models) -> np.ndarray:
     return np.isfinite(fitted.loglik) & determined
 
 
-def describe(orders: np.ndarray, period: int) -> str:
-    """Such as ARIMA(0,1,1)(0,1,1)[12]."""
-    plain, seasonal = (",".join(map(str, part)) for part in (orders[:3], orders[3:]))
-    return f"ARIMA({plain})" + (f"({seasonal})[{period}]" if any(orders[3:]) else "")
-
-
 def _without_season(models: Models) -> Models:
-    orders = models.orders * [1, 1, 1, 0, 0, 0]
-    orders[:, 1] = np.maximum(orders[:, 1], np.minimum(models.orders[:, 4], 1))
-    return models.with_orders(orders, orders[:, 1] == 0)
+    orders = models.orders
+    d = np.maximum(orders.d[:, 0], orders.d[:, 1:].any(1))
+    return models.with_orders(orders.only(orders.p[:, 0], d, orders.q[:, 0]), d == 0)
 
 
 def _without_arma(models: Models) -> Models:
-    orders = np.minimum(models.orders, [0, 1, 0, 0, 0, 0])
-    return models.with_orders(orders, orders[:, 1] == 0)
+    d = np.minimum(models.orders.d[:, 0], 1)
+    return models.with_orders(models.orders.only(d=d), d == 0)
 
 
 def random_walk(models: Models) -> Models:
     """The last resort: no regressors, and nothing to estimate but the variance."""
-    walk = models.with_orders((0, 1, 0, 0, 0, 0), False)
-    walk.free[:], walk.values[:] = False, 0
-    return walk
+    return models.with_orders(models.orders.only(d=1), False).set(free=False, values=0)
+
+
+def untransformed(models: Models) -> Models:
+    return replace(models, transform=Transform.identity(len(models)))
 
 
 _SIMPLER: list[Callable[[Models], Models]] = [_without_season, _without_arma, random_walk]
@@ -65,7 +63,8 @@ def fit_given(
     with_mean: bool = True,
 ) -> list[Models]:
     """Fit one model a series, stepping down to simpler ones until each series has a sound fit."""
-    done, reasons = [], np.full(len(series), "", object)
+    done = []
+    reasons = np.full(len(series), "", object)
     for simplify in [*_SIMPLER, None]:
         enough = has_enough_data(series, models)
         able = models if enough.all() else models.take(enough)
@@ -85,21 +84,17 @@ def fit_given(
 
 def _note_reasons(series: SeriesSet, short: Models, unsound: Models, reasons: np.ndarray) -> None:
     """Keep, for each series, why the model first asked for could not be used."""
-    period = short.layout.period
-    for i, orders in zip(short.series, short.orders, strict=True):
-        count, name = series.observed[i], describe(orders, period)
-        reasons[i] = reasons[i] or f"Too few observations ({count}) for {name} and its terms"
-    for i, orders, loglik in zip(unsound.series, unsound.orders, unsound.loglik, strict=True):
+    for row, i in enumerate(short.series):
+        cause = f"Too few observations ({series.observed[i]}) for {short.orders.describe(row)}"
+        reasons[i] = reasons[i] or f"{cause} and its terms"
+    for row, (i, loglik) in enumerate(zip(unsound.series, unsound.loglik, strict=True)):
         cause = "has no stationary fit" if np.isnan(loglik) else "needs a value in every season"
-        reasons[i] = reasons[i] or f"{describe(orders, period)} {cause}"
+        reasons[i] = reasons[i] or f"{unsound.orders.describe(row)} {cause}"
 
 
 def _report_fallbacks(fitted: Models, reasons: np.ndarray, report: Report) -> None:
     rows = np.flatnonzero(reasons[fitted.series] != "")
-    messages = [
-        f"{reasons[fitted.series[i]]}; used {describe(fitted.orders[i], fitted.layout.period)}."
-        for i in rows
-    ]
+    messages = [f"{reasons[fitted.series[i]]}; used {fitted.orders.describe(i)}." for i in rows]
     report.add(fitted.series[rows], Status.FALLBACK, messages)
 
 
@@ -109,8 +104,7 @@ def _single_values(series: SeriesSet, walks: Models, report: Report) -> Models:
     report.add(walks.series[~lone], Status.FAILED, "The values are too large; rescale them.")
     walks = walks.take(lone)
     value = np.abs(series.values[series.first[walks.series]])
-    walks.power[:], walks.unit[:], walks.converged[:] = np.nan, 1, True
-    walks.sigma[:] = np.where(value > 0, value, 1)
+    walks = untransformed(walks).set(converged=True, sigma=np.where(value > 0, value, 1))
     report.add(
         walks.series,
         Status.FALLBACK,
@@ -121,7 +115,8 @@ def _single_values(series: SeriesSet, walks: Models, report: Report) -> Models:
 
 def report_lost_terms(models: Models, asked: Models, held: dict[int, str], report: Report) -> None:
     """Name the terms, `held` by place in the one row of `asked`, that a fallback did not keep."""
-    places, names = list(held), np.array(list(held.values()))
+    places = list(held)
+    names = np.array(list(held.values()))
     lost = models.free[:, places] | (models.values[:, places] != asked.values[0, places])
     rows = np.flatnonzero(lost.any(1))
     messages = [f"The fixed {', '.join(names[lost[i]])} could not be kept." for i in rows]
@@ -133,7 +128,7 @@ def report_fits(models: Models, names: tuple[str, ...], asked: np.ndarray, repor
     exact = (models.sigma == 0) & (report.status[models.series] != Status.FALLBACK)
     message = "The series follows an exact pattern, which is continued."
     report.add(models.series[exact], Status.DETERMINISTIC, message)
-    stalled = ~models.converged & (models.sigma > 0) & models.orders[:, ARMA].any(1)
+    stalled = ~models.converged & (models.sigma > 0) & models.orders.arma.any(1)
     message = "The search stopped short of a maximum; try more starts or lower orders."
     report.add(models.series[stalled], Status.NOT_CONVERGED, message)
     dropped = asked & ~models.free[:, models.layout.size + 1 :]

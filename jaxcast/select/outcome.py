@@ -1,11 +1,12 @@
 """What an estimator decided: the models that forecast each series, and how each series fared."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from jaxcast.engine.models import Models, lowest_in_each, spread
+from jaxcast.engine.models import Models, Orders
+from jaxcast.engine.table import SeriesTable, lowest_in_each
 from jaxcast.estimate.status import Status
 
 
@@ -31,21 +32,30 @@ class Report:
     @classmethod
     def of(cls, status: np.ndarray, message: np.ndarray) -> "Report":
         report = cls(0)
-        report.status, report.message = status, message
+        report.status = status
+        report.message = message
         return report
 
 
-# One row for each model that a search tried.
-CANDIDATE = np.dtype(
-    [
-        ("series", "<i8"),
-        ("orders", "i1", 6),
-        ("constant", "?"),
-        ("power", "<f8"),
-        ("admissible", "?"),
-        ("score", "<f8"),
-    ]
-)
+@dataclass(frozen=True)
+class Candidates(SeriesTable):
+    """A row for each model that a search tried."""
+
+    orders: Orders
+    constant: np.ndarray
+    power: np.ndarray
+    admissible: np.ndarray
+    score: np.ndarray
+
+    @classmethod
+    def of(cls, models: Models, admissible: np.ndarray, criterion: str) -> "Candidates":
+        power = models.transform.power
+        score = models.criterion(criterion)
+        return cls(models.series, models.orders, models.has_constant, power, admissible, score)
+
+    @classmethod
+    def none(cls, like: Models) -> "Candidates":
+        return cls.of(like.take(slice(0)), np.zeros(0, bool), "aicc")
 
 
 @dataclass(frozen=True)
@@ -54,49 +64,36 @@ class Outcome:
 
     models: Models
     report: Report
-    candidates: np.ndarray
+    candidates: Candidates
 
     @classmethod
     def of(
-        cls, parts: Sequence[Models], report: Report, candidates: np.ndarray | None = None
+        cls, parts: Sequence[Models], report: Report, candidates: Candidates | None = None
     ) -> "Outcome":
-        models = Models.join(parts)
-        if (np.diff(models.series) < 0).any():
-            models = models.take(np.argsort(models.series, kind="stable"))
-        return cls(models, report, np.zeros(0, CANDIDATE) if candidates is None else candidates)
+        models = Models.join(parts).by_series()
+        return cls(models, report, Candidates.none(models) if candidates is None else candidates)
 
     @classmethod
     def join(cls, parts: Sequence["Outcome"]) -> "Outcome":
         """Outcomes of consecutive runs of series, as one."""
         if len(parts) == 1:
             return parts[0]
-        models, candidates, first = [], [], 0
-        for part in parts:
-            models.append(replace(part.models, series=part.models.series + first))
-            candidates.append(part.candidates.copy())
-            candidates[-1]["series"] += first
-            first += len(part.report.status)
+        sizes = [len(part.report.status) for part in parts]
         status = np.concatenate([part.report.status for part in parts])
         message = np.concatenate([part.report.message for part in parts])
-        return cls(Models.join(models), Report.of(status, message), np.concatenate(candidates))
+        return cls(
+            Models.stack([part.models for part in parts], sizes),
+            Report.of(status, message),
+            Candidates.stack([part.candidates for part in parts], sizes),
+        )
 
     def take(self, series: np.ndarray) -> "Outcome":
         """The outcome of these series, renumbered in this order. A series may be repeated."""
-        rows, owner = _rows_of(self.models.series, series)
-        listed, lister = _rows_of(self.candidates["series"], series)
-        candidates = self.candidates[listed]
-        candidates["series"] = lister
-        models = replace(self.models.take(rows), series=owner)
-        return Outcome(models, self.report.take(series), candidates)
+        models = self.models.of_series(series)
+        return Outcome(models, self.report.take(series), self.candidates.of_series(series))
 
     def leading(self) -> Models:
         """The model with the most weight, for each series that has one."""
         if (self.models.weight == 1).all():
             return self.models
         return self.models.take(lowest_in_each(self.models.series, -self.models.weight))
-
-
-def _rows_of(owners: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rows of the sorted `owners` that hold each wanted owner, and that owner's place."""
-    first = np.searchsorted(owners, wanted)
-    return spread(first, np.searchsorted(owners, wanted, side="right") - first)

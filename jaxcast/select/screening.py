@@ -1,14 +1,16 @@
 """Before any fit: find the series that cannot be forecast, and settle each one's transform."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from jaxcast.engine import shapes
-from jaxcast.engine.models import Models, groups
+from jaxcast.engine.models import Models, Orders
 from jaxcast.engine.samples import ROUNDING, difference, peak
 from jaxcast.engine.series import SeriesSet, first_between
+from jaxcast.engine.table import groups
 from jaxcast.estimate.status import Status
 from jaxcast.select.outcome import Report
 
@@ -38,9 +40,10 @@ def usable_series(series: SeriesSet, report: Report, when: TimeLabel) -> np.ndar
 
 def first_not_positive(series: SeriesSet) -> np.ndarray:
     """The position of each series' first zero or negative value, or -1."""
-    low, high = series.begin.min(initial=len(series.values)), series.end.max(initial=0)
-    marked = low + np.flatnonzero(series.values[low:high] <= 0)
-    return first_between(marked, series.begin, series.end)
+    low = series.first.min(initial=len(series.values))
+    marked = low + np.flatnonzero(series.values[low : series.end.max(initial=0)] <= 0)
+    found = first_between(marked, series.first, series.end)
+    return np.where(found < 0, -1, found + series.first - series.begin)
 
 
 def describe_not_positive(
@@ -55,43 +58,50 @@ def describe_not_positive(
     ]
 
 
-def set_transform(
+def with_transform(
     series: SeriesSet,
     models: Models,
     transform: str | float | None,
     season: int,
     report: Report,
     when: TimeLabel,
-) -> None:
+) -> Models:
     """Give each model its power. A series that is not positive stays as it is, and says so."""
     if transform is None:
-        return
+        return models
     refused, causes = describe_not_positive(series, models.series, when)
     report.add(refused, Status.FALLBACK, [f"Not transformed: {cause}." for cause in causes])
-    rows = np.flatnonzero(~np.isin(models.series, refused))
-    _release_scaled_terms(models, np.isin(models.series, refused))
-    if transform != "auto":
-        models.power[rows] = 0.0 if transform == "log" else transform
+    is_refused = np.isin(models.series, refused)
+    rows = np.flatnonzero(~is_refused)
+    positive = series.take(models.series[rows])
+    if transform == "auto":
+        power, unit = _chosen_powers(positive, season)
+    else:
+        power = np.full(len(rows), 0.0 if transform == "log" else transform)
         # Subtracting 1 from a tiny power of the data would round its digits away.
-        first = series.values[series.first[models.series[rows]]]
-        tiny = models.power[rows] * np.log(first) < np.log(_SMALLEST_POWER_OF_DATA)
-        models.unit[rows[tiny]] = first[tiny]
-        _release_scaled_terms(models, models.unit != 1)
-        return
-    for same in groups(series.observed[models.series[rows]], series.span[models.series[rows]]):
-        part = series.take(models.series[rows[same]])
+        first = positive.values[positive.first]
+        unit = np.where(power * np.log(first) < np.log(_SMALLEST_POWER_OF_DATA), first, 1)
+    models = replace(models, transform=models.transform.set(rows, power=power, unit=unit))
+    rescaled = is_refused | ((models.transform.unit != 1) & (transform != "auto"))
+    return _with_scaled_terms_free(models, rescaled)
+
+
+def _chosen_powers(series: SeriesSet, season: int) -> tuple[np.ndarray, np.ndarray]:
+    power, unit = np.empty((2, len(series)))
+    for same in groups(series.observed, series.span):
+        part = series.take(same)
         y = part.left_aligned(part.values, int(part.span[0]))
         # Near 1, the transform loses no digits whatever the data's scale.
-        unit = np.exp(np.nanmean(np.log(y), axis=1))
-        models.unit[rows[same]] = unit
-        models.power[rows[same]] = guerrero_power(y / unit[:, None], max(season, 2))
+        unit[same] = np.exp(np.nanmean(np.log(y), axis=1))
+        power[same] = guerrero_power(y / unit[same, None], max(season, 2))
+    return power, unit
 
 
-def _release_scaled_terms(models: Models, rescaled: np.ndarray) -> None:
+def _with_scaled_terms_free(models: Models, rescaled: np.ndarray) -> Models:
     """Estimate a held mean or regressor after all, where its value was meant for another scale."""
     held = rescaled[:, None] & ~models.free & (models.values != 0)
     held[:, : models.layout.size] = False
-    models.free[held], models.values[held] = True, 0
+    return models.set(held, free=True, values=0)
 
 
 def guerrero_power(y: np.ndarray, period: int) -> np.ndarray:
@@ -108,19 +118,20 @@ def guerrero_power(y: np.ndarray, period: int) -> np.ndarray:
     return np.where(informative, _POWERS[variation.argmin(0)], 1.0)
 
 
-def exact_patterns(series: SeriesSet, models: Models) -> tuple[np.ndarray, np.ndarray]:
+def exact_patterns(series: SeriesSet, models: Models) -> tuple[np.ndarray, Orders]:
     """The rows of `models` whose series has constant differences, and the orders that show it."""
-    series, period = series.take(models.series), models.layout.period
-    orders = np.full((len(models), 6), -1)
+    series = series.take(models.series)
+    period = models.layout.periods[1]
+    found = np.full((len(models), 2), -1)
     patterns = [(0, 0), (1, 0)] + [(0, 1)] * (period > 1) + [(2, 0)]
     for rows in groups(shapes.bucket(series.span)):
         part = series.take(rows)
         y = part.left_aligned(part.values, int(part.span.max()))
         for d, D in patterns:
-            w = difference(y, np.full(len(y), d), np.full(len(y), D), period)
+            w = difference(y, models.orders.take(rows).only(d=d, D=D))
             spread = np.fmax.reduce(w, axis=1) - np.fmin.reduce(w, axis=1)
             enough = (~np.isnan(w)).sum(1) >= max(3, period * D)
-            exact = enough & (spread <= ROUNDING * peak(y)) & (orders[rows, 0] < 0)
-            orders[rows[exact]] = 0, d, 0, 0, D, 0
-    found = np.flatnonzero(orders[:, 0] >= 0)
-    return found, orders[found]
+            exact = enough & (spread <= ROUNDING * peak(y)) & (found[rows, 0] < 0)
+            found[rows[exact]] = d, D
+    rows = np.flatnonzero(found[:, 0] >= 0)
+    return rows, models.orders.take(rows).only(d=found[rows, 0], D=found[rows, 1])

@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcast.engine.fitting import fit_models, warm_starts
-from jaxcast.engine.models import ARMA, Models, lowest_in_each
+from jaxcast.engine.models import Models, Room
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
+from jaxcast.engine.table import lowest_in_each
 from jaxcast.select.fallbacks import has_enough_data, is_sound
+from jaxcast.select.outcome import Candidates
 
 # Columns: p, q, P, Q and the constant.
 _FIRST = np.array([[2, 2, 1, 1, 1], [0, 0, 0, 0, 1], [1, 0, 1, 0, 1], [0, 1, 0, 1, 1], [0] * 5])
@@ -23,6 +25,8 @@ _MOVES = np.array(
 SMALLEST_ROOT = 1.01
 # Criteria are compared to about this; only the chosen fit is then refined.
 _TOLERANCE = 1e-4
+_SMALL_ROOM = (2, 2, 1, 1)
+_SERIES_FOR_A_SECOND_KERNEL = 200
 
 
 class Rules(NamedTuple):
@@ -49,19 +53,25 @@ class Tried(NamedTuple):
         rows = lowest_in_each(self.owner, self.score)
         return rows[np.isfinite(self.score[rows])]
 
+    def listed(self, criterion: str) -> Candidates:
+        """Sorted by series, best first."""
+        order = np.lexsort((self.score, self.models.series))
+        return Candidates.of(self.models, np.isfinite(self.score), criterion).take(order)
+
 
 def _position(models: Models) -> np.ndarray:
-    return np.column_stack([models.orders[:, ARMA], models.free[:, models.layout.size]])
+    return np.column_stack([models.orders.arma[:, :4], models.free[:, models.layout.size]])
 
 
 def _bounds(series: SeriesSet, base: Models, drift: bool) -> tuple[np.ndarray, np.ndarray]:
     """The lowest and highest position for each base model. Short series get lower orders."""
-    n, layout = series.observed[base.series], base.layout
-    differences = base.orders[:, 1] + base.orders[:, 4]
-    supported = n[:, None] // (3 * np.array([1, 1, layout.period, layout.period]))
+    n = series.observed[base.series]
+    period = base.layout.periods[1]
+    differences = base.orders.d.sum(1)
+    supported = n[:, None] // (3 * np.array([1, 1, period, period]))
     low = np.zeros((len(base), 5), int)
     low[:, 4] = differences == 0  # so that shifting a series never changes its model
-    return low, np.column_stack([np.minimum(supported, layout.orders), differences <= drift])
+    return low, np.column_stack([np.minimum(supported, base.room[:4]), differences <= drift])
 
 
 def has_roots_outside(coefficients: np.ndarray, radius: float) -> np.ndarray:
@@ -81,23 +91,32 @@ def _has_clear_roots(models: Models, rules: Rules) -> np.ndarray:
     Each factor is tested alone: in their product, a long period would cap a seasonal coefficient
     far below 1.
     """
-    ar, ma, sar, sma = (models.coefficients[:, where] for where in models.layout.slices)
-    factors = (ar, sar) if rules.unit_ma_roots else (ar, sar, -ma, -sma)
-    return np.all([has_roots_outside(factor, SMALLEST_ROOT) for factor in factors], axis=0)
+    tested = [x for x in models.layout.polynomials[:4] if x.is_ar or not rules.unit_ma_roots]
+    each = [-x.sign * models.coefficients[:, x.where] for x in tested]
+    return np.all([has_roots_outside(x, SMALLEST_ROOT) for x in each], axis=0)
 
 
-def _score(series: SeriesSet, models: Models, rules: Rules) -> np.ndarray:
+def score_models(series: SeriesSet, models: Models, rules: Rules) -> np.ndarray:
     admissible = is_sound(series, models) & _has_clear_roots(models, rules)
     return np.where(admissible, models.criterion(rules.criterion), np.inf)
 
 
+def quicker_rooms(base: Models) -> list[Room]:
+    """Most candidates are small, and run quicker in a small kernel, if it is worth compiling."""
+    small = tuple(map(min, base.room, _SMALL_ROOM))
+    return [small] if len(base) >= _SERIES_FOR_A_SECOND_KERNEL else []
+
+
 class _Search:
     def __init__(self, series: SeriesSet, base: Models, rules: Rules, runtime: Runtime) -> None:
-        self.series, self.base, self.rules, self.runtime = series, base, rules, runtime
+        self.series = series
+        self.base = base
+        self.rules = rules
+        self.runtime = runtime
         self.low, self.high = _bounds(series, base, rules.drift)
-        self.sizes = (len(base), *(order + 1 for order in base.layout.orders), 2)
+        self.sizes = (len(base), *(order + 1 for order in base.room[:4]), 2)
         self.seen = np.zeros(0, np.int64)
-        self.best = base.copy()
+        self.best = base
         self.best_score = np.full(len(base), np.inf)
         self.rounds: list[Tried] = []
 
@@ -107,15 +126,16 @@ class _Search:
         keys = np.ravel_multi_index((owner[allowed], *position[allowed].T), self.sizes)
         keys = np.setdiff1d(keys, self.seen)
         self.seen = np.concatenate([self.seen, keys])
-        owner, *arma, constant = np.unravel_index(keys, self.sizes)
-        orders = self.base.orders[owner]
-        orders[:, ARMA] = np.column_stack(arma)
-        models = self.base.take(owner).with_orders(orders, constant)
+        owner, p, q, P, Q, constant = np.unravel_index(keys, self.sizes)
+        base = self.base.take(owner)
+        orders = base.orders.with_factor(0, p=p, q=q).with_factor(1, p=P, q=Q)
+        models = base.with_orders(orders, constant)
         if warm:  # zeros extend a factor exactly, so a larger model starts no worse than its parent
             point = np.nan_to_num(self.best.point[owner]) * models.free[:, : models.layout.size]
             models = replace(models, point=point)
         enough = has_enough_data(self.series, models)
-        models, owner = models.take(enough), owner[enough]
+        models = models.take(enough)
+        owner = owner[enough]
 
         label = f"Searching orders, round {len(self.rounds) + 1}"
         models = fit_models(
@@ -125,12 +145,13 @@ class _Search:
             self.runtime,
             tolerance=_TOLERANCE,
             label=label,
+            rooms=quicker_rooms(self.base),
         )
-        tried = Tried(models, owner, _score(self.series, models, self.rules))
+        tried = Tried(models, owner, score_models(self.series, models, self.rules))
         self.rounds.append(tried)
         best = tried.best()
         best = best[tried.score[best] < self.best_score[owner[best]]]
-        self.best.put(owner[best], models.take(best))
+        self.best = self.best.with_rows(owner[best], models.take(best))
         self.best_score[owner[best]] = tried.score[best]
         return owner[best]
 
@@ -154,12 +175,16 @@ def search_orders(series: SeriesSet, base: Models, rules: Rules, runtime: Runtim
     return Tried(Models.join(models), np.concatenate(owner), np.concatenate(score))
 
 
-def refine_best(series: SeriesSet, tried: Tried, rules: Rules, runtime: Runtime) -> Models:
-    """Fit each owner's best candidate fully, in place. If it ends inadmissible, take the next."""
+def refine_best(series: SeriesSet, tried: Tried, rules: Rules, runtime: Runtime) -> Tried:
+    """With each owner's best candidate fitted fully. If it ends inadmissible, so is the next."""
     refined = np.zeros(len(tried.score), bool)
     while len(rows := (best := tried.best())[~refined[best]]):
         models = tried.models.take(rows)
-        models = fit_models(series, models, warm_starts(models), runtime, label="Refining")
-        tried.models.put(rows, models)
-        tried.score[rows], refined[rows] = _score(series, models, rules), True
-    return tried.models.take(best)
+        starts = warm_starts(models)
+        rooms = quicker_rooms(models)
+        models = fit_models(series, models, starts, runtime, label="Refining", rooms=rooms)
+        score = tried.score.copy()
+        score[rows] = score_models(series, models, rules)
+        tried = Tried(tried.models.with_rows(rows, models), tried.owner, score)
+        refined[rows] = True
+    return tried

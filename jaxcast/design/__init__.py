@@ -1,0 +1,1 @@
+"""What each series is modelled with: its stretch of the data, regressors, effects and bounds."""

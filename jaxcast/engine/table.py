@@ -1,0 +1,153 @@
+"""Immutable tables of parallel arrays, and the index arithmetic that goes with them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+Index = np.ndarray | slice
+
+
+@dataclass(frozen=True)
+class Table:
+    """A dataclass whose arrays have a row for each entry. A field may be a table itself.
+
+    The arrays are read-only: every change gives a new table.
+    """
+
+    def __post_init__(self) -> None:
+        for name, column in self.columns().items():
+            if isinstance(column, np.ndarray) and column.flags.writeable:
+                vars(self)[name] = view = column.view()
+                view.flags.writeable = False
+
+    def columns(self) -> dict[str, Any]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: x for name, x in values.items() if isinstance(x, np.ndarray | Table)}
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns().values())))
+
+    def take(self, rows: Index) -> Self:
+        """These rows, in this order."""
+        taken = {
+            name: x.take(rows) if isinstance(x, Table) else x[rows]
+            for name, x in self.columns().items()
+        }
+        return replace(self, **taken)
+
+    def set(self, rows: Index = slice(None), /, **values: Any) -> Self:
+        """With new values in some rows, by default all, of the named arrays."""
+        changed = {name: getattr(self, name).copy() for name in values}
+        for name, value in values.items():
+            changed[name][rows] = value
+        return replace(self, **changed)
+
+    def with_rows(self, rows: np.ndarray, other: Self) -> Self:
+        """With `other` in place of `rows`."""
+        source = np.arange(len(self))
+        source[rows] = len(self) + np.arange(len(other))
+        return self.join([self, other]).take(source)
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """One after another. A narrower array is filled with zeros."""
+        if len(parts) == 1:
+            return parts[0]
+        joined = {}
+        for name, first in parts[0].columns().items():
+            each = [getattr(part, name) for part in parts]
+            if isinstance(first, Table):
+                joined[name] = first.join(each)
+            elif first.ndim == 1:
+                joined[name] = np.concatenate(each)
+            else:
+                width = max(x.shape[1] for x in each)
+                joined[name] = np.concatenate([resized(x, width) for x in each])
+        return replace(parts[0], **joined)
+
+    def to_arrays(self, prefix: str) -> dict[str, np.ndarray]:
+        """Every array, under a name such as "models/orders/p"."""
+        arrays = {}
+        for name, column in self.columns().items():
+            path = f"{prefix}/{name}"
+            arrays |= column.to_arrays(path) if isinstance(column, Table) else {path: column}
+        return arrays
+
+    def from_arrays(self, prefix: str, arrays: Mapping[str, np.ndarray]) -> Self:
+        """Undo `to_arrays`. This table supplies the arrays that are absent."""
+        found = {
+            name: x.from_arrays(f"{prefix}/{name}", arrays)
+            if isinstance(x, Table)
+            else arrays.get(f"{prefix}/{name}", x)
+            for name, x in self.columns().items()
+        }
+        return replace(self, **found)
+
+
+def resized(x: np.ndarray, width: int) -> np.ndarray:
+    """Rows cut, or filled with zeros, to `width`."""
+    if x.shape[1] >= width:
+        return x[:, :width]
+    return np.pad(x, ((0, 0), (0, width - x.shape[1])))
+
+
+def groups(*keys: np.ndarray) -> list[np.ndarray]:
+    """The row numbers of each combination of `keys` that occurs, in rising order."""
+    if not len(keys[0]):
+        return []
+    if all((key == key[0]).all() for key in keys):
+        return [np.arange(len(keys[0]))]
+    order = np.lexsort(keys[::-1])
+    changes = np.any([key[order[1:]] != key[order[:-1]] for key in keys], axis=0)
+    return np.split(order, np.flatnonzero(changes) + 1)
+
+
+def batches(rows: np.ndarray, size: int) -> list[np.ndarray]:
+    """`rows` in consecutive parts of at most `size`, and at least one."""
+    size = max(size, 1)
+    return [rows[first : first + size] for first in range(0, len(rows), size)]
+
+
+def joined_ranges(first: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Join the ranges of `count` numbers from `first`; also say which range each came from."""
+    owner = np.repeat(np.arange(len(count)), count)
+    return np.arange(len(owner)) + (first - np.cumsum(count) + count)[owner], owner
+
+
+def rows_of(owners: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of the sorted `owners` that hold each wanted owner, and that owner's place."""
+    first = np.searchsorted(owners, wanted)
+    return joined_ranges(first, np.searchsorted(owners, wanted, side="right") - first)
+
+
+def lowest_in_each(owner: np.ndarray, score: np.ndarray) -> np.ndarray:
+    """For each owner that occurs, in rising order, the first row with its lowest score."""
+    order = np.lexsort((score, owner))
+    return order[np.flatnonzero(np.diff(owner[order], prepend=-1))]
+
+
+@dataclass(frozen=True)
+class SeriesTable(Table):
+    """A table whose rows belong to series, any number to each."""
+
+    series: np.ndarray
+
+    def by_series(self) -> Self:
+        """Sorted by series, and otherwise in the same order."""
+        if (np.diff(self.series) >= 0).all():
+            return self
+        return self.take(np.argsort(self.series, kind="stable"))
+
+    def of_series(self, series: np.ndarray) -> Self:
+        """From a sorted table, the rows of these series, which are renumbered and may repeat."""
+        rows, owner = rows_of(self.series, series)
+        return replace(self.take(rows), series=owner)
+
+    @classmethod
+    def stack(cls, parts: Sequence[Self], sizes: Sequence[int]) -> Self:
+        """Join the tables of consecutive runs of series, each run with its size."""
+        firsts = np.cumsum(sizes) - sizes
+        pairs = zip(parts, firsts, strict=True)
+        return cls.join([replace(part, series=part.series + first) for part, first in pairs])

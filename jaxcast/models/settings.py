@@ -1,0 +1,93 @@
+"""The settings that all estimators share."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import MISSING, dataclass, fields
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+
+from jaxcast.design.histories import Design
+from jaxcast.engine.runtime import Runtime, find_devices
+from jaxcast.models import options
+from jaxcast.select.plans import Plan
+from jaxcast.tables.panel import Panel
+
+_OF_THIS_MACHINE = ("device", "progress")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Settings:
+    """Checked and immutable. `Estimator` documents them, and adds the verbs."""
+
+    # The name of jaxcast's own class, which a user's subclass inherits.
+    _kind: ClassVar[str]
+
+    transform: Literal["log", "auto"] | float | None = None
+    bias_adjust: bool = False
+    fourier: Mapping[float, int] | None = None
+    alias: str | None = None
+    device: str | None = None
+    dtype: Literal["float64", "float32"] = "float64"
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        self._store(
+            transform=options.transform(self.transform),
+            fourier=options.fourier(self.fourier),
+            alias=options.alias(self.alias),
+            device=options.device(self.device),
+            dtype=options.choice("dtype", self.dtype, ("float64", "float32")),
+            bias_adjust=options.flag("bias_adjust", self.bias_adjust),
+            progress=options.flag("progress", self.progress),
+        )
+
+    def __repr__(self) -> str:
+        given = [
+            f"{field.name}={getattr(self, field.name)!r}"
+            for field in sorted(fields(self), key=lambda field: bool(field.kw_only))
+            if field.default is MISSING or getattr(self, field.name) != field.default
+        ]
+        return f"{type(self).__name__}({', '.join(given)})"
+
+    def _store(self, **checked: Any) -> None:
+        vars(self).update(checked)
+
+    def _with(self, **checked: Any) -> Self:
+        """A changed copy, even of a subclass with a constructor of its own."""
+        changed = copy.copy(self)
+        changed._store(**checked)
+        return changed
+
+    def _plan(self, periods: tuple[int, ...], regressors: tuple[str, ...]) -> Plan:
+        """How to treat series with these seasons and regressors."""
+        raise NotImplementedError
+
+    def _periods(self, design: Design) -> np.ndarray:
+        """Each history's seasons, the main one first; 0 fills a row.
+
+        They are the given ones, or the calendar's unless Fourier terms already stand for it.
+        """
+        given = getattr(self, "period", None)
+        default = design.panel.default_period
+        return np.tile(
+            given or (1 if default in (self.fourier or {}) else default), (len(design), 1)
+        )
+
+    def _design(self, panel: Panel) -> Design:
+        return Design(panel, self.fourier)
+
+    @property
+    def _column(self) -> str:
+        """The name of the forecasts' column."""
+        return self.alias or type(self).__name__
+
+    def _runtime(self) -> Runtime:
+        return Runtime(find_devices(self.device), np.dtype(self.dtype), self.progress)
+
+    def _saved(self) -> dict[str, Any]:
+        """As JSON. A subclass is saved as jaxcast's own class, with its name as the alias."""
+        own: Any = next(kind for kind in type(self).__mro__ if "_kind" in vars(kind))
+        names = [field.name for field in fields(own) if field.name not in _OF_THIS_MACHINE]
+        saved = {name: getattr(self, name) for name in names}
+        return saved | ({} if own is type(self) else {"alias": self._column})
