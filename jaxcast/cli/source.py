@@ -59,7 +59,7 @@ class Source:
         self.has_id_parts = first.id_parts is not None
         self.advice = "" if options.absent or not first.has_times else _ABSENT_ADVICE
         self._found_freq = panel.freq
-        self._is_whole = first.table.height == first.total_rows
+        self._is_whole = first.rows_read == first.total_rows
         self._first_rows = first.table.height
 
     def is_split(self, size: int, rows_out: int) -> bool:
@@ -82,7 +82,7 @@ class Source:
         while reading := self._first.pop() if self._first else next(self._readings, None):
             report_notes(self._voice, reading)
             table = reading.table
-            rows += reading.table.height
+            rows += reading.rows_read
             if unseen:
                 seen = set(table.select(_ID_TEXT.filter(_ID_TEXT.is_in(unseen)).unique())[:, 0])
                 unseen = [name for name in unseen if name not in seen]
@@ -92,7 +92,7 @@ class Source:
                     f"{str(table[DEFAULT_ID][0])!r}. Give --series once for each id."
                 )
             for part in _whole_series(table, size, rows_out):
-                share = reading.table.height * part.height // table.height
+                share = reading.rows_read * part.height // table.height
                 yield Batch(part, rows_for(future, part), rows_for(reading.id_parts, part), share)
 
 

@@ -197,6 +197,20 @@ def test_gaps_and_early_ends_are_counted(jaxcast, sales, monkeypatch):
     assert "--absent" not in jaxcast("forecast in.csv --horizon 1 AIRLINE").err
 
 
+def test_the_columns_of_a_compound_id_come_back(jaxcast, sales):
+    parts = {"a": ("x/y", "007"), "b": ("x/y", "8"), "c": ("z", "8")}
+    store, model = (
+        pl.col("unique_id").replace({k: x[i] for k, x in parts.items()}) for i in (0, 1)
+    )
+    sales.select("ds", "y", store=store, model=model).write_csv("in.csv")
+    flags = "--horizon 1 AIRLINE --id-col store,model --split-id"
+    jaxcast(f"forecast in.csv {flags} -o out.parquet --summary summary.parquet")
+    found = pl.read_parquet("out.parquet")
+    assert found.columns[-2:] == ["store", "model"]
+    assert found.select("store", "model").rows() == list(parts.values())
+    assert pl.read_parquet("summary.parquet")["model_id"].to_list() == ["007", "8", "8"]
+
+
 def test_compiling_is_announced_once(capsys):
     with speaking(quiet=False):
         for _ in range(2):

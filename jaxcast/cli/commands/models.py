@@ -46,7 +46,7 @@ def fit(
     with speaking(quiet) as voice:
         with Outputs(file) as outputs:
             target, writers = outputs.file("--output", output), outputs.tables(reports.paths())
-            panel = read_history(file, reading.options(items(regressors)), freq, voice)
+            panel = read_history(file, reading.options(items(regressors), freq), freq, voice)
             from jaxcast.cli.saved import save_and_describe
             from jaxcast.models.state import fit_panel
 
