@@ -43,7 +43,7 @@ def _calendar_of(rows: pd.DataFrame, reading: dict[str, Any]) -> tuple[Any, int]
         panel = read_panel(rows, **reading)
     except InputError as error:
         return error
-    return panel.freq, len(panel.values)
+    return panel.shared_freq, len(panel.values)
 
 
 def _common_freq(parts: list[Any], reading: dict[str, Any]) -> Any:
@@ -179,7 +179,7 @@ class DistributedFitted:
         panel = read_panel(
             pd.concat([_rows(state.design) for state in states], ignore_index=True),
             id_col=first.id_col, time_col=first.time_col, target_col=first.target_col,
-            regressors=first.regressor_names, freq=first.freq,
+            regressors=first.regressor_names, freq=first.shared_freq,
         )  # fmt: skip
         return Fitted(State.join(states, panel))
 

@@ -10,7 +10,10 @@ import polars as pl
 from jaxcast.errors import InputError
 from jaxcast.libraries import Dtype, Library
 
-DAY = 86_400 * 10**9  # nanoseconds
+SECOND = 10**9  # nanoseconds
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
 _TICK_LENGTH = {"D": DAY, "ms": 10**6, "us": 10**3, "ns": 1}
 _LAST_DAY = 2_932_896  # 9999-12-31
 _LARGEST = int(np.iinfo(np.int64).max)
@@ -55,6 +58,11 @@ class Clock:
         if re.fullmatch(r"u?int(8|16|32)", name):
             return int(np.iinfo(name).max)
         return {"float32": 2**24, "float": 2**24}.get(name, _LARGEST)
+
+    @property
+    def may_change(self) -> bool:
+        """Whether the zone is one whose clocks could be put forward or back."""
+        return self._offset is None
 
     def to_wall(self, ticks: np.ndarray) -> np.ndarray:
         """What a clock on the wall shows at these ticks."""
@@ -130,7 +138,7 @@ class Clock:
         if not fixed:
             return None
         minutes = int(fixed[1] + "1") * (60 * int(fixed[2]) + int(fixed[3]))
-        return minutes * 60 * 10**9 // self.tick_length
+        return minutes * MINUTE // self.tick_length
 
     def _datetimes(self, ticks: np.ndarray, zone: str | None) -> pl.Series:
         return pl.Series(ticks).cast(pl.Datetime(self.unit, zone))  # type: ignore[arg-type]
@@ -138,7 +146,8 @@ class Clock:
 
 def read_times(column: Any, name: str, library: Library) -> tuple[np.ndarray, Clock]:
     """Turn a time column that has no missing value into ticks."""
-    times, text_format = library.to_polars(column), None
+    times = library.to_polars(column)
+    text_format = None
     dtype: Dtype | None = library.describe(column)
     assert dtype is not None
     zone = dtype.get("values", dtype).get("zone") or getattr(times.dtype, "time_zone", None)
@@ -153,7 +162,8 @@ def read_times(column: Any, name: str, library: Library) -> tuple[np.ndarray, Cl
     elif times.dtype == pl.Date:
         unit = "D"
     else:
-        unit, times = "integer", _whole_numbers(times, name)
+        unit = "integer"
+        times = _whole_numbers(times, name)
     ticks = times.to_physical().to_numpy().astype(np.int64, copy=False)
     return ticks, Clock(unit, zone, text_format, dtype)
 

@@ -9,6 +9,8 @@ from jaxcast.calendars.clock import Clock
 from jaxcast.calendars.steps import FIRST_BUSINESS_DAY, LAST_BUSINESS_DAY, MONTH_END, Calendar
 from jaxcast.errors import InputError
 
+EPOCH_WEEKDAY = 3  # 1970-01-01 was a Thursday
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
@@ -25,17 +27,10 @@ class Grid:
     anchor: np.ndarray
     time_of_day: np.ndarray
 
-    @classmethod
-    def counting(cls, n_series: int) -> "Grid":
-        """The grid of arrays, on which times are positions."""
-        zeros = np.zeros(n_series, dtype=np.int64)
-        return cls(Clock("integer"), Calendar("integer"), zeros, zeros, zeros)
-
     @property
     def stride(self) -> int:
         """One step, as a difference of indices."""
-        elapsed = self.calendar.unit == "nanosecond"
-        return self.calendar.step // (self.clock.tick_length if elapsed else 1)
+        return self.calendar.stride(self.clock)
 
     def take(self, series: np.ndarray) -> "Grid":
         return replace(
@@ -58,23 +53,20 @@ class Grid:
         exact = self.ticks_at(index, lambda values: values[series]) == ticks
         return position, exact & (rest == 0)
 
-    def ticks_at(self, index: np.ndarray, spread: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """The times at indices. `spread` turns a value a series into a value an index."""
+    def ticks_at(
+        self, index: np.ndarray, for_each_index: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        """The times at indices. `for_each_index` turns a value a series into a value an index."""
         if self.calendar.unit in ("integer", "nanosecond") or not len(index):
             return index
         if np.ptp(self.anchor) == 0 and np.ptp(self.time_of_day) == 0:
-            anchor, time = self.anchor[0], self.time_of_day[0]
+            anchor = self.anchor[0]
+            time = self.time_of_day[0]
             return by_lookup(lambda values: self._compose(values, anchor, time), index)
-        return self._compose(index, spread(self.anchor), spread(self.time_of_day))
+        return self._compose(index, for_each_index(self.anchor), for_each_index(self.time_of_day))
 
     def _compose(self, index: np.ndarray, anchor: np.ndarray, time: np.ndarray) -> np.ndarray:
-        if self.calendar.unit == "month":
-            days = day_in_month(index, anchor)
-        elif self.calendar.unit == "business_day":
-            weeks, weekday = np.divmod(index + 3, 5)  # 1970-01-01 was a Thursday
-            days = 7 * weeks + weekday - 3
-        else:
-            days = index
+        days = day_at(index, self.calendar.unit, anchor)
         return self.clock.from_wall(days * self.clock.ticks_a_day + time)
 
     def _check_range(self, series: np.ndarray, position: np.ndarray) -> None:
@@ -102,11 +94,31 @@ def unit_index(ticks: np.ndarray, clock: Clock, unit: str) -> np.ndarray:
         return ticks
     days = clock.to_wall(ticks) // clock.ticks_a_day
     if unit == "month":
-        return by_lookup(lambda values: _recount(values, "D", "M"), days)
+        return month_of(days)
     if unit == "business_day":
-        weeks, weekday = np.divmod(days + 3, 7)
-        return 5 * weeks + np.minimum(weekday, 4) - 3
+        weeks, weekday = np.divmod(days + EPOCH_WEEKDAY, 7)
+        return 5 * weeks + np.minimum(weekday, 4) - EPOCH_WEEKDAY
     return days
+
+
+def day_at(index: np.ndarray, unit: str, anchor: np.ndarray | int) -> np.ndarray:
+    """The day, counted from 1970-01-01, of each index of months, business days or days."""
+    if unit == "month":
+        return day_in_month(index, anchor)
+    if unit == "business_day":
+        weeks, weekday = np.divmod(index + EPOCH_WEEKDAY, 5)
+        return 7 * weeks + weekday - EPOCH_WEEKDAY
+    return index
+
+
+def weekday_of(days: np.ndarray) -> np.ndarray:
+    """From 0 for Monday to 6 for Sunday."""
+    return (days + EPOCH_WEEKDAY) % 7
+
+
+def month_of(days: np.ndarray) -> np.ndarray:
+    """The month of each day, counted from January 1970."""
+    return by_lookup(lambda values: _recount(values, "D", "M"), days)
 
 
 def day_in_month(month: np.ndarray, anchor: np.ndarray | int) -> np.ndarray:
@@ -115,8 +127,10 @@ def day_in_month(month: np.ndarray, anchor: np.ndarray | int) -> np.ndarray:
     last = by_lookup(lambda values: _recount(values + 1, "M", "D") - 1, month)
     days = np.minimum(first + anchor - 1, last)
     if np.max(anchor) > MONTH_END:
-        days = np.where(anchor == LAST_BUSINESS_DAY, last - np.maximum((last + 3) % 7 - 4, 0), days)
-        to_monday = np.array([0, 0, 0, 0, 0, 2, 1])[(first + 3) % 7]
+        days = np.where(
+            anchor == LAST_BUSINESS_DAY, last - np.maximum(weekday_of(last) - 4, 0), days
+        )
+        to_monday = np.array([0, 0, 0, 0, 0, 2, 1])[weekday_of(first)]
         days = np.where(anchor == FIRST_BUSINESS_DAY, first + to_monday, days)
     return days
 
@@ -125,7 +139,8 @@ def by_lookup(function: Callable[[np.ndarray], np.ndarray], values: np.ndarray) 
     """Apply a costly elementwise function once to each integer in the range of `values`."""
     if len(values) < 512:
         return function(values)
-    low, high = int(values.min()), int(values.max())
+    low = int(values.min())
+    high = int(values.max())
     if high - low >= len(values):
         return function(values)
     return function(np.arange(low, high + 1)).take(values - low)

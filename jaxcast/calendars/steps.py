@@ -4,18 +4,28 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from jaxcast.calendars.clock import DAY, Clock
+from jaxcast.calendars.clock import DAY, HOUR, MINUTE, SECOND, Clock
 from jaxcast.errors import InputError
 from jaxcast.limits import whole_number
 
 # Anchors within a month. 1 to 30 are days, moved back to the last day of a shorter month.
-MONTH_END, LAST_BUSINESS_DAY, FIRST_BUSINESS_DAY = 31, 32, 33
+MONTH_END = 31
+LAST_BUSINESS_DAY = 32
+FIRST_BUSINESS_DAY = 33
 
-_SECOND = 10**9
+DAYS_A_YEAR = 365.2425
+UNIT_LENGTHS = {  # mean nanoseconds; plain integers have no length
+    "integer": 0,
+    "nanosecond": 1,
+    "day": DAY,
+    "business_day": 7 * DAY // 5,
+    "month": round(DAYS_A_YEAR * 86_400 / 12) * SECOND,
+}
+
 _DURATIONS = {  # alias: (name, nanoseconds)
-    "h": ("hour", 3600 * _SECOND),
-    "min": ("minute", 60 * _SECOND),
-    "s": ("second", _SECOND),
+    "h": ("hour", HOUR),
+    "min": ("minute", MINUTE),
+    "s": ("second", SECOND),
     "ms": ("millisecond", 10**6),
     "us": ("microsecond", 10**3),
     "ns": ("nanosecond", 1),
@@ -36,7 +46,7 @@ _ANCHORS = {  # anchor: (alias, name)
     FIRST_BUSINESS_DAY: ("BMS", "first business days of {}s"),
     LAST_BUSINESS_DAY: ("BME", "last business days of {}s"),
 }
-_LONGEST_DEFAULT_PERIOD = 288  # a day of five-minute steps
+LONGEST_DEFAULT_PERIOD = 288  # a day of five-minute steps
 
 
 @dataclass(frozen=True)
@@ -49,6 +59,15 @@ class Calendar:
     unit: str  # "integer", "nanosecond", "day", "business_day" or "month"
     step: int = 1
     anchor: int | None = None  # for months: the usual anchor, which settles unclear series
+
+    @property
+    def length(self) -> int:
+        """Nanoseconds in a step, on average."""
+        return self.step * UNIT_LENGTHS[self.unit]
+
+    def stride(self, clock: Clock) -> int:
+        """One step, as a difference of indices: see `Grid`."""
+        return self.step // (clock.tick_length if self.unit == "nanosecond" else 1)
 
     @property
     def alias(self) -> str | int:
@@ -92,10 +111,10 @@ class Calendar:
             "day": (7, 364) if self.step == 1 or self.step % 7 == 0 else (),
             "nanosecond": (7 * DAY, 364 * DAY)
             if self.step % DAY == 0
-            else (DAY, 3600 * _SECOND, 60 * _SECOND, _SECOND),
+            else (DAY, HOUR, MINUTE, SECOND),
         }[self.unit]
         periods = (cycle // self.step for cycle in cycles if cycle % self.step == 0)
-        return next((period for period in periods if 1 < period <= _LONGEST_DEFAULT_PERIOD), 1)
+        return next((period for period in periods if 1 < period <= LONGEST_DEFAULT_PERIOD), 1)
 
     def _duration(self) -> tuple[int, str]:
         return next(

@@ -60,6 +60,4 @@ def updated(state: State, reading: Reading) -> State:
         series = panel.index_of(table[DEFAULT_ID])
         position = panel.lengths[series] + table[DEFAULT_TIME].to_numpy() - 1
         table = table.with_columns(panel.table(series, {}, position)[DEFAULT_TIME])
-    longer = panel.append(table)
-    own = replace(own, values=longer.values, offsets=longer.offsets, regressors=longer.regressors)
-    return state.extended(own)
+    return state.extended(panel.append(table).presented_like(own))

@@ -39,6 +39,13 @@ class Arrow(Polars):
             column = column.cast(pa.timestamp(column.type.unit, "UTC"))
         return pl.Series(column)
 
+    def declared_levels(self, column: Any) -> pl.Series | None:
+        import pyarrow as pa
+
+        if not pa.types.is_dictionary(column.type):
+            return None
+        return self.to_polars(column.combine_chunks().dictionary)
+
     def describe(self, column: Any) -> Dtype:
         import pyarrow as pa
 

@@ -57,12 +57,25 @@ class Pandas(Polars):
             return ARROW.to_polars(column.array.__arrow_array__())
         if isinstance(column.dtype, pd.PeriodDtype):
             column = column.dt.start_time
+        if isinstance(column.dtype, pd.CategoricalDtype) and _holds_intervals(column.dtype):
+            column = column.cat.rename_categories(str)
+        elif isinstance(column.dtype, pd.IntervalDtype):
+            column = column.astype(str)
         if column.dtype.kind == "M":
             times = column.array if column.array.unit != "s" else column.array.as_unit("ms")
             return pl.Series(times.asi8).cast(pl.Datetime(times.unit, times.tz and "UTC"))
         if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufm":
             return pl.Series(column.to_numpy())
         return pl.Series(column.to_numpy(dtype=object, na_value=None).tolist(), strict=False)
+
+    def declared_levels(self, column: Any) -> pl.Series | None:
+        import pandas as pd
+
+        if isinstance(column.dtype, pd.ArrowDtype):
+            return ARROW.declared_levels(column.array.__arrow_array__())
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            return self.to_polars(column.dtype.categories.to_series())
+        return None
 
     def describe(self, column: Any) -> Dtype:
         import pandas as pd
@@ -97,6 +110,11 @@ class Pandas(Polars):
         import pandas as pd
 
         return pd.DataFrame(columns)
+
+
+def _holds_intervals(dtype: Any) -> bool:
+    """As the result of `pandas.cut` does."""
+    return dtype.categories.inferred_type == "interval"
 
 
 def _zone_name(zone: datetime.tzinfo) -> str:

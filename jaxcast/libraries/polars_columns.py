@@ -46,6 +46,12 @@ class Polars:
     def to_polars(self, column: Any) -> pl.Series:
         return column
 
+    def declared_levels(self, column: Any) -> pl.Series | None:
+        """The levels of a categorical, or none if its type has no order; None for other types."""
+        if isinstance(column.dtype, pl.Enum):
+            return column.dtype.categories
+        return pl.Series(dtype=pl.String) if column.dtype == pl.Categorical else None
+
     def describe(self, column: Any) -> Dtype:
         if isinstance(column.dtype, pl.Enum):
             return {"name": "Enum", "categories": column.dtype.categories.to_list()}

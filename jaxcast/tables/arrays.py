@@ -35,7 +35,9 @@ def read_regressors(regressors: Any, lengths: np.ndarray, name: str) -> np.ndarr
     if regressors is None or (isinstance(regressors, list | tuple) and not regressors):
         return np.empty((lengths.sum(), 0))
     array = as_floats(regressors, f"With array data, {name}")
-    shape, n_series, n_times = array.shape, len(lengths), int(lengths.max())
+    shape = array.shape
+    n_series = len(lengths)
+    n_times = int(lengths.max())
     array = array[:, None] if array.ndim == 1 else array
     if array.shape[:-1] not in ((n_times,), (n_series, n_times)):
         raise InputError(
@@ -46,6 +48,17 @@ def read_regressors(regressors: Any, lengths: np.ndarray, name: str) -> np.ndarr
     if array.ndim == 2:
         return array[times]
     return array[np.repeat(np.arange(n_series), lengths), times]
+
+
+def read_further_regressors(given: Any, lengths: np.ndarray, count: int, name: str) -> np.ndarray:
+    """As `read_regressors`, for a model that has `count` of them."""
+    matrix = read_regressors(given, lengths, name)
+    if matrix.shape[1] != count:
+        raise InputError(
+            f"The model has {count} regressors, but {name} gives {matrix.shape[1]}. "
+            "Give the same regressors as in the fit."
+        )
+    return matrix
 
 
 def as_floats(data: Any, name: str) -> np.ndarray:

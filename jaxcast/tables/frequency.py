@@ -1,11 +1,11 @@
-"""Finding the calendar that a table's times follow, and each row's place on it."""
+"""Finding the one calendar that most of a table's times follow."""
 
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxcast.calendars.grid import Grid, day_in_month, ranges, unit_index
+from jaxcast.calendars.grid import Grid, day_in_month, ranges, unit_index, weekday_of
 from jaxcast.calendars.steps import (
     FIRST_BUSINESS_DAY,
     LAST_BUSINESS_DAY,
@@ -14,26 +14,28 @@ from jaxcast.calendars.steps import (
     parse_freq,
 )
 from jaxcast.errors import InputError
-from jaxcast.tables.rows import Rows
+from jaxcast.tables.rows import GroupedRows
 
 FREQ_ARGUMENT = "freq= (--freq)"
 _SAMPLE_ROWS = 256
 
 
-def place_rows(rows: Rows, freq: Any) -> tuple[Grid, np.ndarray | None]:
-    """Return the grid and each row's position on it, or None if no step is skipped."""
-    given = None if freq is None else parse_freq(freq, rows.clock)
-    if (grid := _extend_sample(rows, given)) is not None:
-        return grid, None
-    grid, position = _place(rows, given)
-    complete = (position[rows.offsets[1:] - 1] == rows.counts - 1).all()
-    return grid, None if complete else position
+class Fit(NamedTuple):
+    """How rows lie on the grid of one calendar."""
+
+    grid: Grid
+    position: np.ndarray
+    off_grid: np.ndarray
 
 
-def check_distinct_times(rows: Rows, among: np.ndarray | None = None) -> None:
-    repeated = rows.ticks[1:] == rows.ticks[:-1]
+def check_distinct_times(
+    rows: GroupedRows, among: np.ndarray | None = None, position: np.ndarray | None = None
+) -> None:
+    """Refuse two rows of a series with one time or, if it is given, with one `position`."""
+    key = rows.ticks if position is None else position
+    repeated = key[1:] == key[:-1]
     if among is not None:
-        repeated &= among[1:]
+        repeated &= among[1:] & among[:-1]
     repeated[rows.offsets[1:-1] - 1] = False
     if repeated.any():
         row = int(repeated.argmax())
@@ -47,13 +49,15 @@ def check_distinct_times(rows: Rows, among: np.ndarray | None = None) -> None:
         )
 
 
-def _extend_sample(rows: Rows, given: Calendar | None) -> Grid | None:
+def complete_grid(rows: GroupedRows, given: Calendar | None) -> Grid | None:
     """The usual case at the cost of one comparison: all rows go on as the first ones do."""
     if len(rows.ticks) <= 8 * _SAMPLE_ROWS:
         return None
     offsets = np.append(rows.offsets[rows.offsets < _SAMPLE_ROWS], _SAMPLE_ROWS)
+    first_rows = replace(rows, offsets=offsets, ticks=rows.ticks[:_SAMPLE_ROWS])
     try:
-        sample, _ = _place(replace(rows, offsets=offsets, ticks=rows.ticks[:_SAMPLE_ROWS]), given)
+        check_distinct_times(first_rows)
+        sample = best_fit(first_rows, given).grid
     except InputError:
         return None
     origin = unit_index(rows.ticks[rows.offsets[:-1]], rows.clock, sample.calendar.unit)
@@ -61,35 +65,38 @@ def _extend_sample(rows: Rows, given: Calendar | None) -> Grid | None:
     last = unit_index(rows.ticks[rows.offsets[1:] - 1], rows.clock, sample.calendar.unit)
     if (last != origin + (rows.counts - 1) * grid.stride).any():
         return None
-    expected = grid.ticks_at(ranges(origin, rows.counts, grid.stride), rows.spread)
+    expected = grid.ticks_at(ranges(origin, rows.counts, grid.stride), rows.for_each_row)
     return grid if np.array_equal(expected, rows.ticks) else None
 
 
-def _place(rows: Rows, given: Calendar | None) -> tuple[Grid, np.ndarray]:
-    check_distinct_times(rows)
+def best_fit(rows: GroupedRows, given: Calendar | None) -> Fit:
+    """The rows on the given calendar, or on the one that suits most of them."""
     if given is None and rows.counts.max() == 1:
         given = _calendar_without_steps(rows)
-    failures = []
+    fits = []
     for unit in [given.unit] if given else _likely_units(rows):
         index = unit_index(rows.ticks, rows.clock, unit)
         grid = _anchored(rows, index, given or _commonest_step(rows, index, unit))
-        position, rest = np.divmod(index - rows.spread(grid.origin), grid.stride)
-        off_grid = (rest != 0) | (grid.ticks_at(index, rows.spread) != rows.ticks)
+        position, rest = np.divmod(index - rows.for_each_row(grid.origin), grid.stride)
+        off_grid = (rest != 0) | (grid.ticks_at(index, rows.for_each_row) != rows.ticks)
+        fits.append(Fit(grid, position, off_grid))
         if not off_grid.any():
-            return grid, position
-        failures.append((grid.calendar, off_grid))
-    calendar, off_grid = min(failures, key=lambda failure: failure[1].sum())
-    row = int(off_grid.argmax())
+            break
+    return min(fits, key=lambda fit: fit.off_grid.sum())
+
+
+def off_grid_error(rows: GroupedRows, calendar: Calendar, row: int) -> InputError:
     neighbour = row + 1 if row in rows.offsets and row + 1 not in rows.offsets else row - 1
     pair = sorted({row, neighbour} if rows.series_of(neighbour) == rows.series_of(row) else {row})
-    raise InputError(
+    return InputError(
         f"{rows.name(row)} is not on a regular grid of {calendar.description}: see "
-        f"{' and '.join(map(rows.where, pair))}. Correct the time, or give the step with "
-        f"{FREQ_ARGUMENT}; steps without a row then count as missing."
+        f"{' and '.join(map(rows.where, pair))}. Correct the time, or give a step that all times "
+        f"fall on with {FREQ_ARGUMENT}; steps without a row then count as missing. Rows at "
+        "irregular times must be gathered into periods first (--aggregate)."
     )
 
 
-def _calendar_without_steps(rows: Rows) -> Calendar:
+def _calendar_without_steps(rows: GroupedRows) -> Calendar:
     dtype = (rows.clock.dtype or {}).get("name", "")
     if rows.clock.unit == "integer":
         return Calendar("integer")
@@ -100,31 +107,31 @@ def _calendar_without_steps(rows: Rows) -> Calendar:
     )
 
 
-def _steps(rows: Rows, values: np.ndarray) -> np.ndarray:
+def steps_within_series(rows: GroupedRows, values: np.ndarray) -> np.ndarray:
     """Differences between neighbouring rows of the same series."""
     return np.delete(np.diff(values), rows.offsets[1:-1] - 1)
 
 
-def _likely_units(rows: Rows) -> list[str]:
+def _likely_units(rows: GroupedRows) -> list[str]:
     """Units to try, the coarsest first, since a finer grid holds every coarser one."""
     if rows.clock.unit == "integer":
         return ["integer"]
-    days = _steps(rows, rows.ticks) / rows.clock.ticks_a_day
+    days = steps_within_series(rows, rows.ticks) / rows.clock.ticks_a_day
     typical = np.median(days)
     elapsed = [] if rows.clock.unit == "D" else ["nanosecond"]
     if typical < 0.9:
         return elapsed
     if typical > 25:
         return ["month", "day", *elapsed]
-    weekday = (unit_index(rows.ticks, rows.clock, "day") + 3) % 7
-    skips_weekends = weekday.max() < 5 and (_steps(rows, weekday) < 0).any()
+    weekday = weekday_of(unit_index(rows.ticks, rows.clock, "day"))
+    skips_weekends = weekday.max() < 5 and (steps_within_series(rows, weekday) < 0).any()
     is_daily = days.min() < 1.1 and typical < 5
     return ["business_day" if skips_weekends and is_daily else "day", *elapsed]
 
 
-def _commonest_step(rows: Rows, index: np.ndarray, unit: str) -> Calendar:
+def _commonest_step(rows: GroupedRows, index: np.ndarray, unit: str) -> Calendar:
     """The commonest step, or a finer one if that is too frequent to be a mistake."""
-    steps = _steps(rows, index)
+    steps = steps_within_series(rows, index)
     steps, counts = np.unique(steps[steps > 0], return_counts=True)
     if not len(steps):
         return Calendar(unit)
@@ -136,7 +143,7 @@ def _commonest_step(rows: Rows, index: np.ndarray, unit: str) -> Calendar:
     return Calendar(unit, int(step) * (rows.clock.tick_length if unit == "nanosecond" else 1))
 
 
-def _anchored(rows: Rows, index: np.ndarray, calendar: Calendar) -> Grid:
+def _anchored(rows: GroupedRows, index: np.ndarray, calendar: Calendar) -> Grid:
     starts = rows.offsets[:-1]
     anchor = time_of_day = np.zeros(len(starts), dtype=np.int64)
     if calendar.unit not in ("integer", "nanosecond"):
@@ -149,7 +156,7 @@ def _anchored(rows: Rows, index: np.ndarray, calendar: Calendar) -> Grid:
 
 
 def _month_anchors(
-    rows: Rows, month: np.ndarray, days: np.ndarray, preferred: int | None
+    rows: GroupedRows, month: np.ndarray, days: np.ndarray, preferred: int | None
 ) -> np.ndarray:
     """Give each series the anchor that fits most of its rows; the panel settles ties."""
     starts = rows.offsets[:-1]
@@ -163,7 +170,9 @@ def _month_anchors(
     options = np.array([end, latest, day[starts], *business])
     fits = np.array(
         [
-            np.add.reduceat(day_in_month(month, rows.spread(option)) == days, starts, dtype=int)
+            np.add.reduceat(
+                day_in_month(month, rows.for_each_row(option)) == days, starts, dtype=int
+            )
             for option in options
         ]
     )

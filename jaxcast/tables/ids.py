@@ -1,12 +1,15 @@
 """The ids of a panel's series, kept in the user's own library and type."""
 
 import datetime
+import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from jaxcast.errors import InputError
 from jaxcast.libraries import Library
@@ -36,6 +39,19 @@ class Ids:
     def take(self, series: np.ndarray) -> "Ids":
         return Ids(self.library, self.library.take(self.column, series))
 
+    def extended(self, new: list[Any]) -> "Ids":
+        """These ids and then the `new` ones, in the same type if that can hold them all."""
+        new = [_like(self.values[0], id_) for id_ in new]
+        values = self.values + new
+        dtype = self.library.describe(self.column)
+        if "categories" in dtype:
+            dtype["categories"] = list(dict.fromkeys(dtype["categories"] + new))
+        with suppress(TypeError, ValueError, OverflowError, pl.exceptions.PolarsError):
+            same_type = Ids(self.library, self.library.restore(values, dtype))
+            if same_type.values == values:
+                return same_type
+        return Ids.of(self.library, values)
+
     def find(self, wanted: Iterable[Any]) -> np.ndarray:
         """The series number of each id, or -1.
 
@@ -58,7 +74,7 @@ class Ids:
             known = ", ".join(map(repr, self.values[:5])) + (", ..." if len(self) > 5 else "")
             raise InputError(
                 f"There is no series {wanted[series.argmin()]!r}. The ids are {known}. "
-                "Correct the id, or fit again with the new series included."
+                "Correct the id."
             )
         return series
 
@@ -69,6 +85,15 @@ class Ids:
     @cached_property
     def _texts(self) -> dict[str, int]:
         return {str(id_): series for series, id_ in enumerate(self.values)}
+
+
+def _like(example: Any, id_: Any) -> Any:
+    """The id as text or as a whole number if `example` is one, and nothing is lost by that."""
+    if isinstance(example, str):
+        return str(id_)
+    if isinstance(example, int) and re.fullmatch(r"0|-?[1-9]\d*", str(id_)):
+        return int(id_)
+    return id_
 
 
 def encode_ids(values: list[Any]) -> list[Any]:

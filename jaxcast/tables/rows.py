@@ -9,16 +9,20 @@ import numpy as np
 import polars as pl
 
 from jaxcast.calendars.clock import Clock, read_times
-from jaxcast.calendars.grid import offsets_of
+from jaxcast.calendars.grid import offsets_of, ranges
 from jaxcast.errors import InputError
 from jaxcast.libraries import PANDAS, Library
+from jaxcast.tables.columns import ColumnReader
 from jaxcast.tables.ids import Ids
+from jaxcast.tables.regressors import Regressor
 
-DEFAULT_ID, DEFAULT_TIME, DEFAULT_TARGET = "unique_id", "ds", "y"
+DEFAULT_ID = "unique_id"
+DEFAULT_TIME = "ds"
+DEFAULT_TARGET = "y"
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class GroupedRows:
     """Series `s` has the rows from `offsets[s]` up to `offsets[s + 1]`."""
 
     ids: Ids
@@ -27,15 +31,40 @@ class Rows:
     ticks: np.ndarray
     clock: Clock
     values: np.ndarray
-    regressors: np.ndarray
+    regressors: np.ndarray  # a column a regressor, in which a category is its level's number
+    regressor_columns: tuple[Regressor, ...]
     source: np.ndarray | None = None  # each row's number in the user's table, if they differ
 
     @cached_property
     def counts(self) -> np.ndarray:
         return np.diff(self.offsets)
 
-    def spread(self, per_series: np.ndarray) -> np.ndarray:
+    def for_each_row(self, per_series: np.ndarray) -> np.ndarray:
         return np.repeat(per_series, self.counts)
+
+    @property
+    def series(self) -> np.ndarray:
+        """The series of each row."""
+        return self.for_each_row(np.arange(len(self.counts)))
+
+    def any_in_series(self, flags: np.ndarray) -> np.ndarray:
+        return np.logical_or.reduceat(flags, self.offsets[:-1])
+
+    def rows_of(self, series: np.ndarray) -> np.ndarray:
+        return ranges(self.offsets[series], self.counts[series])
+
+    def take(self, series: np.ndarray) -> "GroupedRows":
+        """The rows of these series, which keep their numbers in messages."""
+        rows = self.rows_of(series)
+        return replace(
+            self,
+            ids=self.ids.take(series),
+            offsets=offsets_of(self.counts[series]),
+            ticks=self.ticks[rows],
+            values=self.values[rows],
+            regressors=self.regressors[rows],
+            source=rows if self.source is None else self.source[rows],
+        )
 
     def series_of(self, row: int) -> int:
         return int(np.searchsorted(self.offsets, row, side="right")) - 1
@@ -48,7 +77,9 @@ class Rows:
         return int(row if self.source is None else self.source[row])
 
     def where(self, row: int) -> str:
-        return f"{self.clock.label(self.ticks[row])} (row {self.number(row)})"
+        """The time of a row and its number, unless that is -1 for a row of earlier data."""
+        number = self.number(row)
+        return self.clock.label(self.ticks[row]) + (f" (row {number})" if number >= 0 else "")
 
 
 def read_rows(
@@ -57,75 +88,39 @@ def read_rows(
     id_col: str,
     time_col: str,
     target_col: str | None,
-    regressors: Sequence[str],
+    regressors: Sequence[str | Regressor],
     id_optional: bool,
     names_are_settled: bool = False,
-) -> Rows:
-    """Read a long table, a pandas Series or a wide pandas table. The target may be left out."""
+) -> GroupedRows:
+    """Read a long table, a pandas Series or a wide pandas table. The target may be left out.
+
+    A regressor that is given by its name is a number or a category, as its column suggests.
+    """
     if isinstance(table, pl.LazyFrame):
         table = table.collect()
     if len(table) == 0:
         raise InputError("The table has no rows.")
     single_id = target_col
+    names = [str(regressor) for regressor in regressors]
     if library is PANDAS:
         if table.ndim == 1:
             single_id = table.name if isinstance(table.name, str) else target_col
-            table = _series_as_table(table, time_col, target_col or regressors[0])
-        elif _is_wide(table, id_col, time_col, target_col, regressors):
+            table = _series_as_table(table, time_col, target_col or names[0])
+        elif _is_wide(table, id_col, time_col, target_col, names):
             return _in_order(_read_wide(table, regressors), None)
         table = _index_as_columns(table, id_col, time_col)
-    reader = _Columns(table, library, names_are_settled)
+    reader = ColumnReader(table, library, names_are_settled)
     ticks, clock = read_times(reader.complete(time_col, "time_col"), time_col, library)
     values = reader.numbers(target_col, "target_col") if target_col else np.empty(len(ticks))
     has_ids = id_col in reader.names or not id_optional
     if has_ids:
         ids, offsets, codes = _group(reader.complete(id_col, "id_col"), library)
     else:
-        ids, offsets, codes = Ids.of(library, [single_id or ""]), np.array([0, len(ticks)]), None
-    rows = Rows(ids, has_ids, offsets, ticks, clock, values, reader.matrix(regressors))
+        ids = Ids.of(library, [single_id or ""])
+        offsets = np.array([0, len(ticks)])
+        codes = None
+    rows = GroupedRows(ids, has_ids, offsets, ticks, clock, values, *reader.regressors(regressors))
     return _in_order(rows, codes)
-
-
-class _Columns:
-    """Checked access to the columns of a table."""
-
-    def __init__(self, table: Any, library: Library, names_are_settled: bool = False) -> None:
-        self.table, self.library, self.names_are_settled = table, library, names_are_settled
-        self.names = library.column_names(table)
-
-    def get(self, name: str, argument: str) -> Any:
-        if self.names.count(name) > 1:
-            raise InputError(f"The table has several columns named {name!r}. Rename them.")
-        if name not in self.names:
-            known = ", ".join(map(repr, self.names[:12])) + (", ..." * (len(self.names) > 12))
-            other = f", or name the right one with {argument}="
-            raise InputError(
-                f"The table has no column {name!r}. Its columns are {known}. Add or rename a "
-                f"column{' to match the fit' if self.names_are_settled else other}."
-            )
-        return self.table[name]
-
-    def complete(self, name: str, argument: str) -> Any:
-        column = self.get(name, argument)
-        if (row := self.library.first_null(column)) is not None:
-            raise InputError(f"Column {name!r} is empty in row {row}. Fill in or remove the row.")
-        return column
-
-    def numbers(self, name: str, argument: str) -> np.ndarray:
-        """A fresh float64 copy, which later edits to the table do not reach."""
-        column = self.library.to_polars(self.get(name, argument))
-        if column.dtype == pl.String:
-            text = column.filter(column.cast(pl.Float64, strict=False).is_null()).drop_nulls()
-            example = f", such as {text[0]!r}" if len(text) else ""
-            raise InputError(f"Column {name!r} holds text{example}. Convert it to numbers.")
-        if not (column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null)):
-            raise InputError(f"Column {name!r} has type {column.dtype}. Convert it to numbers.")
-        return column.cast(pl.Float64).to_numpy().copy()
-
-    def matrix(self, names: Sequence[str]) -> np.ndarray:
-        if not names:
-            return np.empty((len(self.table), 0))
-        return np.stack([self.numbers(name, "regressors") for name in names], axis=1)
 
 
 def _group(column: Any, library: Library) -> tuple[Ids, np.ndarray, np.ndarray | None]:
@@ -141,13 +136,13 @@ def _group(column: Any, library: Library) -> tuple[Ids, np.ndarray, np.ndarray |
     return heads.take(np.flatnonzero(is_new)), offsets_of(np.bincount(codes)), codes
 
 
-def _in_order(rows: Rows, codes: np.ndarray | None) -> Rows:
+def _in_order(rows: GroupedRows, codes: np.ndarray | None) -> GroupedRows:
     if codes is None:
         falls = rows.ticks[1:] < rows.ticks[:-1]
         falls[rows.offsets[1:-1] - 1] = False
         if not falls.any():
             return rows
-        codes = rows.spread(np.arange(len(rows.ids)))
+        codes = rows.for_each_row(np.arange(len(rows.ids)))
     keys = pl.DataFrame({"series": codes, "time": rows.ticks})
     order = keys.select(pl.arg_sort_by("series", "time")).to_series().to_numpy()
     return replace(
@@ -184,10 +179,10 @@ def _is_wide(
     return target_col == DEFAULT_TARGET and not (regressors and target_col in table)
 
 
-def _read_wide(table: Any, regressors: Sequence[str]) -> Rows:
-    reader = _Columns(table, PANDAS)
-    shared = reader.matrix(regressors)
-    table = table.drop(columns=list(regressors))
+def _read_wide(table: Any, regressors: Sequence[str | Regressor]) -> GroupedRows:
+    reader = ColumnReader(table, PANDAS)
+    shared, regressor_columns = reader.regressors(regressors)
+    table = table.drop(columns=[str(regressor) for regressor in regressors])
     if table.shape[1] == 0:
         raise InputError("The table has no column of values.")
     if table.columns.has_duplicates:
@@ -198,9 +193,9 @@ def _read_wide(table: Any, regressors: Sequence[str]) -> Rows:
     if all(dtype.kind in "biuf" for dtype in set(table.dtypes)):
         values = table.to_numpy(dtype=np.float64, na_value=np.nan)
     else:
-        values = reader.matrix(list(table.columns))
+        values = np.stack([reader.numbers(name, "target_col") for name in table.columns], axis=1)
     n_times, n_series = table.shape
-    return Rows(
+    return GroupedRows(
         ids=Ids(PANDAS, table.columns.to_flat_index().to_series().reset_index(drop=True)),
         has_ids=True,
         offsets=np.arange(n_series + 1) * n_times,
@@ -208,5 +203,6 @@ def _read_wide(table: Any, regressors: Sequence[str]) -> Rows:
         clock=clock,
         values=values.flatten(order="F"),
         regressors=np.tile(shared, (n_series, 1)),
+        regressor_columns=regressor_columns,
         source=np.tile(np.arange(n_times), n_series),
     )

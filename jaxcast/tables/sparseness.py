@@ -5,7 +5,7 @@ import numpy as np
 from jaxcast.errors import InputError
 from jaxcast.limits import MAX_ROWS, MAX_SERIES_LENGTH
 from jaxcast.tables.frequency import FREQ_ARGUMENT
-from jaxcast.tables.rows import Rows
+from jaxcast.tables.rows import GroupedRows
 
 _ALWAYS_ALLOWED_STEPS = 50_000_000
 _MOST_STEPS_A_ROW = 100
@@ -22,7 +22,7 @@ def check_grid_size(lengths: np.ndarray, n_rows: int) -> None:
         )
 
 
-def check_span(rows: Rows, position: np.ndarray) -> None:
+def check_span(rows: GroupedRows, position: np.ndarray) -> None:
     """Refuse a series that would have too many steps, naming the row after its widest gap."""
     wrapped = position < 0  # the span did not even fit in 64 bits
     too_far = wrapped | (position >= MAX_SERIES_LENGTH)
@@ -38,12 +38,14 @@ def check_span(rows: Rows, position: np.ndarray) -> None:
         )
 
 
-def check_plausible(rows: Rows, position: np.ndarray) -> None:
+def check_plausible(rows: GroupedRows, position: np.ndarray) -> None:
     """Refuse gaps that an inferred frequency would hide. Giving the frequency accepts them."""
     if rows.clock.unit == "integer":
         return _check_not_packed_dates(rows)
     years = np.diff(rows.ticks // rows.clock.ticks_a_day) / 365
-    suspect = (years > _SUSPECT_GAP_YEARS) & (np.diff(position) > rows.spread(rows.counts)[1:])
+    suspect = (years > _SUSPECT_GAP_YEARS) & (
+        np.diff(position) > rows.for_each_row(rows.counts)[1:]
+    )
     if suspect.any():
         row = int(suspect.argmax())
         raise InputError(
@@ -54,7 +56,7 @@ def check_plausible(rows: Rows, position: np.ndarray) -> None:
     return None
 
 
-def _check_not_packed_dates(rows: Rows) -> None:
+def _check_not_packed_dates(rows: GroupedRows) -> None:
     """As plain integers, 202312 and 202401 would be 89 steps apart."""
     low, high = rows.ticks.min(), rows.ticks.max()
     for scale in (100, 10_000):

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from timetables import future, series
 
 from jaxcast.errors import InputError
 from jaxcast.tables.reading import read_panel
@@ -27,14 +28,6 @@ CALENDARS = [
     ("2024-03-30", "15min", None, 96, "steps of 15 minutes"),
     ("2024-03-30", "min", None, 60, "minutes"),
 ]
-
-
-def series(times, id_="a"):
-    return pd.DataFrame({"unique_id": id_, "ds": times, "y": np.arange(len(times), dtype=float)})
-
-
-def future(panel, i, h):
-    return panel.table(np.full(h, i), {}, panel.lengths[i] + np.arange(h))["ds"]
 
 
 @pytest.mark.parametrize(("start", "freq", "zone", "period", "words"), CALENDARS)

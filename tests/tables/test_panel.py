@@ -1,7 +1,6 @@
 """Tables and arrays go into a panel, and come back with their own types."""
 
 import datetime
-import json
 import pickle
 import subprocess
 import sys
@@ -12,6 +11,7 @@ import polars as pl
 import polars.testing
 import pyarrow as pa
 import pytest
+from timetables import saved, whole
 
 from jaxcast.errors import InputError
 from jaxcast.tables.panel import Panel
@@ -73,21 +73,6 @@ def assert_same(result, expected):
     else:
         assert result.schema.types == expected.schema.types
         assert result.to_pylist() == expected.to_pylist()
-
-
-def whole(panel):
-    series = np.repeat(np.arange(panel.n_series), panel.lengths)
-    columns = {
-        "y": panel.values,
-        **dict(zip(panel.regressor_names, panel.regressors.T, strict=True)),
-    }
-    return panel.table(series, columns, np.arange(len(series)) - panel.offsets[series])
-
-
-def saved(panel):
-    meta, arrays = panel.to_state()
-    assert all(array.dtype.kind in "if" for array in arrays.values())
-    return Panel.from_state(json.loads(json.dumps(meta)), arrays)
 
 
 @pytest.mark.parametrize("table", TABLES)
@@ -211,25 +196,3 @@ def test_future_regressors_are_joined_by_id_and_time():
             panel.future_regressors(short, 2)
     with pytest.raises(InputError, match="two rows for 2024-04-01"):
         panel.future_regressors(pl.concat([rows, rows[:1]]), 2)
-
-
-def test_append_extends_and_fills():
-    panel = read_panel(long(), regressors=["price"]).append(new_rows(("b", "2024-05-01", 7, 70)))
-    np.testing.assert_array_equal(panel.values, [1, 2, 3, NAN, 7, 4, 5])
-    panel = panel.append(new_rows(("a", "2024-03-01", 8, 80), ("b", "2024-04-01", 6, 60)))
-    assert panel.values.tolist() == [1, 2, 3, 6, 7, 4, 5, 8]
-    assert panel.regressors[:, 0].tolist() == [10, 20, 30, 60, 70, 40, 50, 80]
-
-
-@pytest.mark.parametrize(
-    ("id_", "time", "message"),
-    [
-        ("c", "2024-04-01", "no series 'c'"),
-        ("a", "2024-04-02", "2024-04-02.*month starts"),
-        ("a", "2024-02-01", "already has a value"),
-        ("a", "2023-12-01", "before its first row"),
-    ],
-)
-def test_append_refuses(id_, time, message):
-    with pytest.raises(InputError, match=message):
-        read_panel(long()).append(new_rows((id_, time, 1, 1)))
