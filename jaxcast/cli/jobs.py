@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from jaxcast.api.estimators import Estimator
+from jaxcast.calendars.steps import Calendar
 from jaxcast.cli.completeness import Completeness
 from jaxcast.cli.source import Batch, split_future
 from jaxcast.errors import InputError, StatusWarning
@@ -33,7 +34,7 @@ class Job:
     horizon: int = 0
     levels: tuple[float, ...] = ()
     regressors: tuple[str, ...] = ()
-    freq: str | int | None = None
+    freq: Calendar | str | int | None = None
     is_split: bool = False  # whether there are other batches
     has_times: bool = True  # if not, no series ends before another
     tables: tuple[str, ...] = ()  # of "output", "summary" and "coefficients"

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from jaxcast import limits
+from jaxcast.calendars.steps import Calendar
 from jaxcast.cli.messages import Voice
 from jaxcast.errors import InputError
 from jaxcast.files.reading import (
@@ -58,14 +59,14 @@ class Source:
         self.has_times = first.has_times
         self.has_id_parts = first.id_parts is not None
         self.advice = "" if options.absent or not first.has_times else _ABSENT_ADVICE
-        self._found_freq = panel.freq
         self._is_whole = first.rows_read == first.total_rows
+        self._found_freq = panel.shared_freq
         self._first_rows = first.table.height
 
     def is_split(self, size: int, rows_out: int) -> bool:
         return not self._is_whole or self._first_rows + self.n_series * rows_out > size
 
-    def freq(self, is_split: bool) -> str | int | None:
+    def freq(self, is_split: bool) -> Calendar | str | int | None:
         """Batches must agree on the step, so then the first part of the file settles it."""
         return self._given_freq or (self._found_freq if is_split else None)
 

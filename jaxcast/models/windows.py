@@ -98,8 +98,8 @@ def _places(
 
     def positions(name: str) -> np.ndarray:
         ticks, clock = read_times(table[name], name, library)
-        converted, exact = panel.grid.clock.convert(ticks, clock)
-        position, on_grid = panel.grid.locate(owner, converted)
+        converted, exact = panel.timeline.clock.convert(ticks, clock)
+        position, on_grid = panel.timeline.locate(owner, converted)
         if (wrong := ~(exact & on_grid) | (position < 0)).any():
             row = wrong.argmax()
             raise InputError(
