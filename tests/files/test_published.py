@@ -76,6 +76,13 @@ ONE_SERIES = {
     "total row": f"date,y\n{ROWS}TOTAL,2800\n",
     "bare sum": f"date,y\n{ROWS},{sum(VALUES)}\n",
     "units row": f"date,y\n,kg\n{ROWS}",
+    "dashes for units": f"date,y\n,-\n{ROWS}",
+    "grid, year last": f"{across(NAMES)},Total,Year\n"
+    f"{across(VALUES[:12])},9,2022\n{across(VALUES[12:])},9,2023\n",
+    "unnamed parts": lines("{d.year};{d:%m};{mid:.3f};{v}").replace("2022;01", "Title\n2022;01"),
+    "a decimal date too": "year,month,decimal date,y\n".replace(",y", ",ppm")
+    + lines("{d.year},{d.month},{mid:.4f},{v}"),
+    "month 13": "YYYYMM,y\n" + lines("{d:%Y%m},{v}") + "202313,9\n",
     "widths row": "# Notes, with commas\n#\nagency\tdate\ty\n5s\t20d\t14n\n"
     + lines("AB\t{d}\t{v}"),
     "facts with numbers": f",Bread\nUnit,t\nStart,Jan-2022\nNo. Obs,24\nSeries ID,A1\n{ROWS}",
@@ -253,6 +260,8 @@ HOURS = [dt.datetime(2025, 3, 3) + dt.timedelta(hours=k) for k in range(48)]
         ("date,time", "{t:%Y-%m-%d},{t:%H:%M}-{end:%H:%M}"),
         ("YY,MM,DD,hh,mm", "{t:%Y,%m,%d,%H,%M}"),
         ("YEAR,DOY,HR", "{t:%Y,%j,%H}"),
+        ("Date,Time", "{t:%Y-%m-%d},{t:%H.%M.%S}"),
+        ("From,To", "{t},{end}"),
         ("MTU", "{t:%d.%m.%Y %H:%M} - {end:%d.%m.%Y %H:%M} (CET/CEST)"),
         ("time", "{t:%Y-%m-%d %H:%M}-{end:%H:%M}"),
     ],
@@ -274,6 +283,28 @@ def test_hours_across_the_top_or_under_an_unknown_name(read):
     with pytest.raises(InputError, match="--time-col 'date,slot' or --id-col 'slot'"):
         read(content)
     assert read(content, time_col="date,slot").table["ds"].to_list() == HOURS
+
+
+def test_days_across_the_top(read):
+    days = across(range(1, 32))
+    table = read(f"Year,Month,{days}\n2023,2,{across(range(1, 29))},,,\n2023,3,{days}\n").table
+    assert table["ds"].diff().drop_nulls().unique().to_list() == [dt.timedelta(1)]
+    assert table["y"].to_list() == table["ds"].dt.day().to_list() and table.height == 59
+
+
+def test_rows_that_sum_those_under_them_become_part_of_the_id(read):
+    rows = [("North", 5), ("Tea", 2), ("Mugs", 3), ("South", 4), ("Tea", 4), ("Grand Total", 9)]
+    content = "".join(f"{name},{k},{2 * k},{3 * k}\n" for name, k in rows)
+    assert ids(read(f"Row Labels,2021,2022,2023\n{content}")) == [
+        "North/Tea",
+        "North/Mugs",
+        "South/Tea",
+    ]
+
+
+def test_a_column_of_flags_is_neither_id_nor_series(read):
+    content = "site_no,date,flow,flow_cd\n" + lines("0164,{d},{v},A").replace("A", "P", 5)
+    assert read(content).table.rows() == [("flow", d, v) for d, v in SERIES]
 
 
 def test_columns_named_like_parts_of_a_time_may_be_values(read):

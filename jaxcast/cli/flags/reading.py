@@ -61,5 +61,6 @@ class ReadFlags:
     ) -> "ReadOptions":
         from jaxcast.files.reading import ReadOptions
 
-        flags = asdict(self) | {"na_values": tuple(items(self.na_values))}
+        flags = asdict(self)
+        flags["na_values"] = tuple(items(self.na_values))
         return ReadOptions(**flags, regressors=tuple(regressors), freq=freq)

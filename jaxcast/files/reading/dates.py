@@ -23,7 +23,9 @@ Times = tuple[pl.Series, str]  # with the name of their format
 def looks_like_date(cell: str) -> bool:
     if len(cell) > 100 or not re.search(r"\d\d", cell):
         return False
-    return bool(forms_of(cell)) or year_of(cell) is not None and not re.fullmatch(r"[\d.]+", cell)
+    lower = cell.lower()
+    is_form = any(pattern.match(lower) for pattern in _PATTERNS.values())
+    return is_form or year_of(cell) is not None and not re.fullmatch(r"[\d.]+", cell)
 
 
 def forms_of(cell: str) -> list[str]:

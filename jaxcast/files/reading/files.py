@@ -25,7 +25,7 @@ from jaxcast.files.reading.sheet import Sheet, plain
 from jaxcast.files.reading.time_columns import find_time, kind_of
 from jaxcast.files.reading.times import times_of_rows
 from jaxcast.files.reading.totals import drop_total_rows
-from jaxcast.files.reading.unfolding import fill_down, unfold_grid, unfold_outline
+from jaxcast.files.reading.unfolding import fill_down, unfold_grid, unfold_outline, unfold_subtotals
 
 Source = str | os.PathLike[str]
 
@@ -132,6 +132,7 @@ def _open(path: Source, options: ReadOptions) -> Sheet:
         fill_down(sheet)
         if not (options.id_col or options.layout in ("rows", "wide")):
             unfold_outline(sheet)
+            unfold_subtotals(sheet)
     return sheet
 
 

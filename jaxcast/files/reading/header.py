@@ -29,10 +29,14 @@ def is_value(cell: str) -> bool:
     return looks_like_number(cell) or looks_like_date(cell)
 
 
+def _is_entry(cell: str) -> bool:
+    return bool(cell) and (is_value(cell) or is_missing(cell))
+
+
 def has_values(row: Row) -> bool:
     """Whether a row could be data. In the first cell, a mark such as "-" may be a bullet."""
     cells = row[:_TELLING_COLUMNS]
-    return any(map(is_value, cells)) or any(cell and is_missing(cell) for cell in cells[1:])
+    return any(map(is_value, cells[:1])) or any(map(_is_entry, cells[1:]))
 
 
 def is_comment(row: Row) -> bool:
@@ -83,12 +87,8 @@ def _first_table(head: Sequence[Row], first: int) -> list[int]:
         elif is_set_off and sum(map(bool, row)) > 1:
             tables.append([])
     for table in tables:
-        rows = [head[index] for index in table]
-        rows = [
-            row
-            for row in rows
-            if sum(bool(cell) and has_values(["", cell]) for cell in row[:30]) > 1
-        ]
+        rows = [head[index] for index in table[:40]]
+        rows = [row for row in rows if sum(map(_is_entry, row[:30])) > 1]
         if len(rows) > 1 and (time_position(rows[len(rows) // 2 :]) is not None or len(rows) > 9):
             return table
     return [index for table in tables for index in table]
@@ -116,7 +116,7 @@ def _top_row(head: Sequence[Row], first_value: int, body: list[Row]) -> tuple[in
         if top == 1 and len(head[0]) == 2 < len(body[0]) / 4:
             return top, False  # under the span of its years, a grid has no header
         top -= 1  # data rows with gaps
-    above = head[top - 1] if top else ()
+    above = head[top - 1] if top and not "".join(head[top - 1][:1]).startswith("#") else ()
     if sum(map(bool, above)) > 1 and _fits(above, body):  # a header that leaves a column unnamed
         return top - 1, True
     return top, False
@@ -144,6 +144,7 @@ def _first_full_row(head: Sequence[Row], first_value: int, body: list[Row]) -> i
         first = head[index][0]
         before_blank = index + 1 < len(head) and not any(head[index + 1])
         is_title = first.startswith("#") or first.endswith(":") or before_blank
+        is_title &= not (first.startswith("#") and is_time_name(first))
         is_title |= not _fits(head[index], body)
         if is_title and any(index < text <= max(index + 15, last_text) for text in texts):
             continue
@@ -185,17 +186,18 @@ def _first_data_row(head: Sequence[Row], top: int, body: list[Row]) -> int:
             break
         start += 1
     facts = [row for row in head[top + 1 : start] if any(row)]
-    # Rows with numbers, or labels alone, may be data: spoilt, or the heading of a group.
-    is_sure = any(
-        is_comment(row)
-        or any(
-            cell and not has_values(["", cell]) for cell in row[1:] if cell != _cell(row, k or 0)
-        )
-        and not any(map(looks_like_number, row))
-        for row in facts
-    )
-    is_sure |= bool(facts) and is_time_name(facts[-1][0]) and not any(facts[-1][1:])
+    is_sure = any(_only_describes(row, k) for row in facts)
     return start if is_sure and start < len(head) else top + 1
+
+
+def _only_describes(row: Row, k: int | None) -> bool:
+    """A row with numbers, or a label alone, may be data: spoilt, or the heading of a group."""
+    if is_comment(row):
+        return True
+    others = [cell for j, cell in enumerate(row) if cell and j not in (0, k)]
+    if not others:
+        return is_time_name(row[0])
+    return not any(map(looks_like_number, row))
 
 
 def _naming_row(head: Sequence[Row], top: int, start: int, body: list[Row]) -> int:

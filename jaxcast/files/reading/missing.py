@@ -52,9 +52,12 @@ def without_codes(
 
 
 def _likely_code(values: pl.Series) -> float | None:
-    """An extreme that is all nines, and further from the rest than they are from each other."""
+    """An extreme that is all nines, or round and repeated, and lies apart from the rest."""
     for extreme in (values.min(), values.max()):
-        if not isinstance(extreme, float) or not _NINES.fullmatch(str(extreme)):
+        if not isinstance(extreme, float):
+            continue
+        is_round = extreme <= -100 and extreme % 100 == 0 and (values == extreme).sum() > 2
+        if not (is_round or _NINES.fullmatch(str(extreme))):
             continue
         rest = values.filter(values != extreme).drop_nans().to_numpy()
         if not len(rest):

@@ -78,7 +78,7 @@ class _Periods:
         unit = self.calendar.unit
         step = self.calendar.step
         if unit == "integer":
-            first = self.times.min()
+            first: int = self.times.sort()[0]
             return first + (times - first) // step * step
         if unit == "nanosecond":
             return times.dt.truncate(self.length)
@@ -206,7 +206,7 @@ def _stops_short(times: np.ndarray, start: np.ndarray, end: np.ndarray) -> bool:
     seen = (times - start)[last]
     if len(seen) < 2 or unseen[-1] <= np.diff(times).min() or seen[-1] >= seen[:-1].max():
         return False
-    return unseen[-1] > np.quantile(unseen[:-1], 0.98, method="higher")
+    return bool(unseen[-1] > np.quantile(unseen[:-1], 0.98, method="higher"))
 
 
 def _starts_late(times: np.ndarray, start: np.ndarray, end: np.ndarray) -> bool:

@@ -9,7 +9,13 @@ from jaxcast.files.reading.header import counts_up
 from jaxcast.files.reading.id_columns import detect_ids, has_repeats, is_id_name
 from jaxcast.files.reading.options import ReadOptions
 from jaxcast.files.reading.sheet import UNNAMED, Sheet, listed, plain
-from jaxcast.files.reading.time_columns import Parts, find_time, is_row_counter, kind_of
+from jaxcast.files.reading.time_columns import (
+    Parts,
+    find_time,
+    is_row_counter,
+    kind_of,
+    restates_time,
+)
 from jaxcast.files.reading.totals import names_a_total
 
 _SURE_TARGETS = ("y", "target", "value")
@@ -55,6 +61,9 @@ def assign_roles(sheet: Sheet, options: ReadOptions, has_target: bool = True) ->
     if not (times or options.layout or target) and has_target and _across_the_top(free):
         return _rows_layout(sheet, ids, free, options)
     free = [name for name in free if name not in times and not is_row_counter(sheet, name)]
+    if times and options.layout != "wide":
+        asides = [name for name in free if _is_aside(sheet, name)]
+        free = [name for name in free if name not in asides] or free
     if not ids and options.layout in (None, "long"):
         ids = detect_ids(sheet, free, times, options)
         free = [name for name in free if name not in ids]
@@ -68,6 +77,15 @@ def assign_roles(sheet: Sheet, options: ReadOptions, has_target: bool = True) ->
             raise sheet.error("--layout wide has no id column. Leave out --id-col.")
         roles.layout = "wide"
     return roles
+
+
+def _is_aside(sheet: Sheet, name: str) -> bool:
+    """Whether a column only numbers the file's one station, restates the time, or holds flags."""
+    if re.fullmatch("(stations|stn|site)(id|no|nr)|stn", plain(name)):
+        column = sheet.cells[name]
+        return kind_of(column) == "number" and column.n_unique() == 1
+    flagged = re.fullmatch(r"(.+?)[ _.]?(flags?|cd|qc|status|attributes)", name, re.IGNORECASE)
+    return bool(flagged and flagged[1] in sheet.cells.columns) or restates_time(sheet.cells[name])
 
 
 def _check_steps_are_meant(sheet: Sheet, free: list[str], ids: list[str], has_target: bool) -> None:
@@ -116,10 +134,11 @@ def _detect_values(sheet: Sheet, free: list[str], roles: Roles, options: ReadOpt
 
 def _check_wide_is_meant(sheet: Sheet, names: list[str], times: list[str]) -> None:
     otherwise = "If each column is a series of its own, pass --layout wide."
-    if len(names) > 2 and all(map(season_of, names)):
+    seasons = list(filter(season_of, names))
+    if len(seasons) > 2 and 2 * len(seasons) > len(names):
         raise sheet.error(
-            f"the columns {listed(names, 3)} look like the seasons of one series. "
-            f"Put a column of years before them. {otherwise}"
+            f"the columns {listed(seasons, 3)} look like the seasons of one series. "
+            f"Give every row a year, in a column before them. {otherwise}"
         )
     if not times and len(names) > 2:
         first, height = sheet.cells[names[0]], sheet.cells.height

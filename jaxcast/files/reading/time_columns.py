@@ -5,11 +5,11 @@ import re
 import numpy as np
 import polars as pl
 
-from jaxcast.files.reading.date_forms import season_of
+from jaxcast.files.reading.date_forms import season_of, year_of
 from jaxcast.files.reading.dates import looks_like_date
 from jaxcast.files.reading.decimal_years import are_decimal_years
 from jaxcast.files.reading.numbers import is_missing, looks_like_number
-from jaxcast.files.reading.sheet import Sheet, listed, plain
+from jaxcast.files.reading.sheet import UNNAMED, Sheet, listed, plain
 
 _TIME_NAMES = (  # the surest first
     "ds",
@@ -87,7 +87,7 @@ def find_time(sheet: Sheet, free: list[str], time_col: str | None) -> Parts:
         return {"date": standard[0]}
     dated = [name for name in free if kind_of(sheet.cells[name]) == "date"]
     dated = [name for name in dated if not _is_time_of_day(sheet.cells[name])]
-    parts = {} if dated else _calendar_parts(sheet, free)
+    parts = {} if dated else _calendar_parts(sheet, free) or _unnamed_parts(sheet, free)
     if not parts and (name := _time_column(sheet, free, dated)):
         parts = {"date": name}
     return parts | _clock_parts(sheet, [name for name in free if name not in parts.values()], parts)
@@ -119,7 +119,9 @@ def _time_column(sheet: Sheet, free: list[str], dated: list[str]) -> str | None:
         column = sheet.cells[name]
         if name in free[:2] and _holds_dates(column) or _holds_decimal_years(column):
             return name
-    return free[0] if _counts_rows(sheet.cells[free[0]]) else None
+    first = sheet.cells[free[0]]
+    starts_with_years = year_of(str(first[0])) and looks_like_date(str(first[-1]))
+    return free[0] if starts_with_years or _counts_rows(first) else None
 
 
 def _holds_dates(column: pl.Series) -> bool:
@@ -143,6 +145,11 @@ def _holds_decimal_years(column: pl.Series) -> bool:
 
 
 def _only(sheet: Sheet, names: list[str]) -> str:
+    if len(names) == 2 and sheet.cells.height > 2:
+        start, end = sheet.cells[names].head(50).cast(pl.String)
+        if (start[1:] == end[:-1]).sum() > 0.7 * (len(start) - 1):
+            sheet.assume(f"times: {listed(names)} bound a range, which is stamped by its start")
+            return names[0]
     if len(names) > 1:
         raise sheet.error(f"any of {listed(names)} could be the time. Pass --time-col.")
     return names[0]
@@ -164,6 +171,33 @@ def _calendar_parts(sheet: Sheet, free: list[str]) -> Parts:
     return {part: found[part] for part in parts}
 
 
+def _unnamed_parts(sheet: Sheet, free: list[str]) -> Parts:
+    """Years and months, and perhaps days, that open each row but have no headings."""
+    if len(free) < 3 or not all(map(UNNAMED.fullmatch, free[:2])):
+        return {}
+    years, months, days = (column.cast(pl.String) for column in sheet.cells[free[:3]].head(400))
+    if years.null_count() or not all(map(year_of, years)) or not _could_be(months, "month"):
+        return {}
+    if years.n_unique() > len(years) / 3 or months.n_unique() < 3:
+        return {}
+    parts = {"year": free[0], "month": free[1]}
+    has_days = months.rle().len() < len(months) / 5 and _could_be(days, "day")
+    return parts | {"day": free[2]} if has_days else parts
+
+
+def restates_time(column: pl.Series) -> bool:
+    """Whether a column beside the times is a decimal year, or the likes of the year or month."""
+    part = part_named(column.name)
+    if part == "year" and kind_of(column) == "number":
+        return (
+            all(year_of(str(cell)) for cell in column.head(20)) and column.head(20).n_unique() < 20
+        )
+    if part in ("quarter", "month", "week", "ordinal") and plain(column.name) != "mm":
+        return _could_be(column, part)
+    may_be_time = re.search("dec|date|year|time|column", plain(column.name)) is not None
+    return may_be_time and _holds_decimal_years(column)
+
+
 def _could_be(column: pl.Series, part: str) -> bool:
     """Whether most cells suit this part: "mm" may be rainfall, and "min" a temperature."""
     cells = column.drop_nulls().head(500).cast(pl.String)
@@ -179,7 +213,7 @@ def _is_time_of_day(column: pl.Series) -> bool:
     first = str(column.drop_nulls().first())
     return (
         column.dtype == pl.Time
-        or re.match(r"(1899-12-3[01] )?\d\d?:\d\d", first) is not None
+        or re.match(r"(1899-12-3[01] )?\d\d?:\d\d|\d\d\.[0-5]\d\.00$", first) is not None
         and (not first.startswith("1899") or str(column[-1]).startswith(("1899-12", "1900-01-01")))
     )
 

@@ -97,6 +97,7 @@ def _clock(sheet: Sheet, cells: pl.Series, minutes: pl.Series | None) -> pl.Seri
         if cells.str.contains(r":\d\d ?[-–] ?\d").any():
             sheet.assume("times: a range is stamped by its start")
         cells = cells.str.replace(r"^1899-12-3[01] | ?[-–] ?\d\d?:\d\d$", "")
+        cells = cells.str.replace(r"^(\d\d)\.(\d\d)\.", "${1}:${2}:")
         return cells.str.replace(r"^1900-01-01 00", "24")
     if "period" in plain(cells.name) and (numbers > 25).any():
         sheet.assume(f"times: {cells.name!r} counts the half hours of a day from 1")

@@ -63,6 +63,11 @@ def _total_rows(
     """Beside a time, "Total" is the id of a series like any other."""
     if not is_time and times and not any(time.null_count() for time in times):
         return None
+    is_monthly = is_time and not re.search("week|wk|woche|kw", column.name, re.IGNORECASE)
+    if is_monthly and re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])", column[0] or ""):
+        if column.str.contains(r"^\d{4}(00|1[4-9]|[2-9]\d)$").any():
+            return column.str.contains(_TOTAL).fill_null(False)  # weeks, of which 13 is one
+        return column.str.contains(rf"^\d{{4}}13$|{_TOTAL}").fill_null(False)
     if not column.str.contains_any(list(_WORDS), ascii_case_insensitive=True).any():
         return None
     named = column.str.contains(_TOTAL).fill_null(False)
@@ -82,8 +87,10 @@ def _total_rows(
 def _ends_in_a_bare_sum(sheet: Sheet, labels: list[pl.Series]) -> bool:
     if any(column[-1] is not None for column in labels):
         return False
-    numbers = sheet.cells.select(pl.all().cast(pl.Float64, strict=False))
-    sums = [(column[-1], column[:-1].sum()) for column in numbers if column[-1] is not None]
+    numbers = sheet.cells.select(
+        pl.all().str.replace_all(r",(\d{3})", "${1}").cast(pl.Float64, strict=False)
+    )
+    sums = [(column[-1], float(column[:-1].sum())) for column in numbers if column[-1] is not None]
     return bool(sums) and all(abs(last - total) <= 1e-6 * abs(total) for last, total in sums)
 
 

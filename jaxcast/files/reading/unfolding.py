@@ -11,15 +11,17 @@ from jaxcast.files.reading.dates import looks_like_date
 from jaxcast.files.reading.options import ReadOptions
 from jaxcast.files.reading.sheet import UNNAMED, Sheet, counted, listed
 from jaxcast.files.reading.time_columns import is_time_name, kind_of, part_named
+from jaxcast.files.reading.totals import names_a_total
 from jaxcast.tables.rows import DEFAULT_TARGET, DEFAULT_TIME
 
 _HOUR = re.compile(r"(?:h|he|hr|hour)?[ _]?(\d\d?)(?::(\d\d))?(?::00)?(?: ?[-–] ?[\d:]+)?", re.I)
+_MOST_GROUPED_ROWS = 5000
 _MOST_OUTLINE_ROWS = 1_000_000
 
 
 def fill_down(sheet: Sheet) -> None:
     """Repeat the outer labels that a pivot table or merged cells show only once."""
-    outer = []
+    outer: list[pl.Series] = []
     for column in sheet.cells:
         if not column.null_count():
             is_inner = kind_of(column) != "number" or is_time_name(column.name)
@@ -87,20 +89,54 @@ def _is_outline(sheet: Sheet, level: pl.Series, levels: list[str]) -> bool:
     return is_whole_time and not (heads_nothing or is_spoilt or clashes)
 
 
+def unfold_subtotals(sheet: Sheet) -> None:
+    """Where rows come in groups, each under a row with its sums, make that row's name a label."""
+    first = sheet.cells.to_series()
+    if not 3 < len(first) <= _MOST_GROUPED_ROWS or sheet.cells.width < 4 or first.null_count():
+        return
+    if kind_of(first) != "text" or "group" in sheet.cells.columns:
+        return
+    numbers = (
+        sheet.cells[:, 1:].select(pl.all().cast(pl.Float64, strict=False).fill_null(0)).to_numpy()
+    )
+    sums = np.cumsum(numbers, axis=0)
+    is_head = np.zeros(len(first), dtype=bool)
+    head = 0
+    while head < len(first):
+        fits = np.isclose(sums[head + 1 :] - sums[head], numbers[head], rtol=1e-9).all(axis=1)
+        if not fits.any() or np.count_nonzero(numbers[head]) < 2:
+            return
+        is_head[head] = True
+        head += 2 + int(np.flatnonzero(fits)[-1])
+    if not 1 < is_head.sum() < len(first) / 2:
+        return
+    groups = first.set(pl.Series(~is_head), None).forward_fill().alias("group")
+    sheet.cells = pl.DataFrame([groups, *sheet.cells])
+    sheet.keep(pl.Series(~is_head))
+    heads = listed(first.filter(is_head).to_list(), 3)
+    sheet.assume(f"totals: left out {heads}, which sum up the rows under them")
+
+
 def unfold_grid(sheet: Sheet, options: ReadOptions) -> ReadOptions | None:
-    """Unfold years by months or quarters, or days by hours. Return the options that then hold."""
+    """Unfold years by months or quarters, months by days, or days by hours.
+
+    Return the options that then hold, or None if the sheet is no grid.
+    """
     if options.layout in ("wide", "rows") or options.target_col or options.regressors:
         return None
-    for side in sheet.cells[:, :6]:
+    names = sheet.cells.columns
+    for name in [*names[:6], *(name for name in names[6:] if part_named(name) == "year")]:
+        side = sheet.cells[name]
         if grid := _grid_beside(sheet, side):
             break
     else:
         return None
     headings, template, cells = grid
-    names = sheet.cells.columns
     labels = [name for name in names[: names.index(next(iter(headings)))] if name != side.name]
     labels = [name for name in labels if name not in (DEFAULT_TIME, DEFAULT_TARGET)]
+    labels = [name for name in labels if not names_a_total(name) and part_named(name) != "year"]
     rest = [name for name in names if name not in {*headings, *labels, side.name}]
+    rest = [name for name in rest if part_named(name) != "year"]
     row, column = np.divmod(np.arange(len(side) * len(headings)), len(headings))
     if template.startswith("{1}"):  # the years run across, so go down each column
         column, row = np.divmod(np.arange(len(row)), len(side))
@@ -118,6 +154,12 @@ def unfold_grid(sheet: Sheet, options: ReadOptions) -> ReadOptions | None:
             stacked.gather(column * len(side) + row),
         ]
     )
+    if "/" in template:  # a row has room for 31 days, whatever its month
+        days = sheet.cells[DEFAULT_TIME]
+        is_spare = days.str.to_date("%Y/%m/%d", strict=False).is_null() & days.str.contains(
+            "/(29|3.)$"
+        )
+        sheet.keep(~is_spare)
     sheet.is_grid = True
     sheet.short_lines = ()
     left_out = f"; left out {listed(rest, 4)}" if rest else ""
@@ -141,12 +183,18 @@ def _with_fiscal_years(sheet: Sheet, parts: pl.DataFrame, year: str, season: str
 def _grid_beside(sheet: Sheet, side: pl.Series) -> tuple[dict[str, str], str, pl.Series] | None:
     """The part of a time in each heading, how it joins that in `side`, and the latter."""
     names = sheet.cells.columns
-    names = names[names.index(side.name) + 1 :]
+    if part_named(side.name) == "year":
+        names.remove(side.name)
+    else:
+        names = names[names.index(side.name) + 1 :]
     if len(names) < 2 or len(names) > 400 or side.null_count() or side.dtype.is_nested():
         return None
     years = {name: str(year) for name in names if (year := year_of(name))}
     seasons = _seasons(names, side)
     hours = _hours(names)
+    days = {name: name for name in names if name.isdecimal()}
+    if [*map(int, days)] == [*range(1, 32)] and (months := _months_down(sheet, side)) is not None:
+        return days, "{0}/{1}", months
     if not (len(years) > 1 or seasons or hours):
         return None
     text = side.cast(pl.String)
@@ -162,6 +210,15 @@ def _grid_beside(sheet: Sheet, side: pl.Series) -> tuple[dict[str, str], str, pl
         if all(down.values()):
             return years, "{1}-{0}", text.replace_strict(down)
     return None
+
+
+def _months_down(sheet: Sheet, side: pl.Series) -> pl.Series | None:
+    years = [name for name in sheet.cells.columns if part_named(name) == "year"]
+    if not years or part_named(side.name) != "month":
+        return None
+    text = side.cast(pl.String)
+    month = text.replace({cell: season_of(cell) or cell for cell in text.unique()})
+    return sheet.cells[years[0]].cast(pl.String) + "/" + month
 
 
 def _seasons(names: list[str], side: pl.Series) -> dict[str, str]:
