@@ -308,6 +308,8 @@ def test_a_column_of_flags_is_neither_id_nor_series(read):
 
 
 def test_columns_named_like_parts_of_a_time_may_be_values(read):
+    panel = "sku,date,time,sales\n" + lines("a,{d},{k},{v}") + lines("b,{d},{k},{v}")
+    assert read(panel).table["ds"].to_list() == MONTHS * 2
     assert ids(read("date,hr,min\n" + lines("{d},{k},{k}"))) == ["hr", "min"]
     assert ids(read("year,month,mm\n" + lines("{d.year},{d.month},{v}"))) == ["mm"]
 

@@ -101,19 +101,11 @@ def _year_labels(text: pl.Series) -> pl.Series | None:
 
 def _offsets_end_ranges(parts: pl.DataFrame) -> bool:
     """In 09:00-10:00, what looks like an offset from UTC moves with the time."""
-    offset = parts["offset"]
-    return (
-        offset.n_unique() > 2
-        and not offset.null_count()
-        and (offset <= 0).all()
-        and (
-            parts.select(
-                (
-                    (-pl.col("offset") - pl.col("wall").dt.hour().cast(pl.Int64) * 60) % 1440 <= 120
-                ).all()
-            ).item()
-        )
-    )
+    if parts["offset"].n_unique() < 3 or parts["offset"].null_count():
+        return False
+    end = -parts["offset"]
+    start = 60 * parts["wall"].dt.hour().cast(pl.Int64)
+    return ((end - start) % 1440 <= 120).all()
 
 
 def _require_all(times: pl.Series, problem: str, complain: Complaint) -> pl.Series:

@@ -211,11 +211,9 @@ def _could_be(column: pl.Series, part: str) -> bool:
 def _is_time_of_day(column: pl.Series) -> bool:
     """Workbooks put a day of their own before a time of day."""
     first = str(column.drop_nulls().first())
-    return (
-        column.dtype == pl.Time
-        or re.match(r"(1899-12-3[01] )?\d\d?:\d\d|\d\d\.[0-5]\d\.00$", first) is not None
-        and (not first.startswith("1899") or str(column[-1]).startswith(("1899-12", "1900-01-01")))
-    )
+    if first.startswith(("1899-12-30 ", "1899-12-31 ")):
+        return str(column[-1]).startswith(("1899-12", "1900-01-01"))
+    return re.match(r"\d\d?:\d\d|\d\d\.[0-5]\d\.00$", first) is not None
 
 
 def _clock_parts(sheet: Sheet, free: list[str], parts: Parts) -> Parts:
@@ -231,9 +229,8 @@ def _clock_parts(sheet: Sheet, free: list[str], parts: Parts) -> Parts:
         has_clock = dates.str.replace(r" 00:00(:00(\.0+)?)?$", "").str.contains(":|^\\d{10}").any()
         if has_clock or not looks_like_date(dates[0] or ""):
             return {}
-    days = sheet.cells[list(parts.values())]
     is_sure = plain(clocks[0]) == "hour" or _is_time_of_day(sheet.cells[clocks[0]])
-    if not is_sure and days.n_unique() == days.height:
+    if not is_sure and _has_a_row_a_day(sheet, free, list(parts.values())):
         return {}
     found = {"clock": clocks[0]}
     minutes = [name for name in free if re.fullmatch(_PART_NAMES["minute"], plain(name))]
@@ -244,6 +241,17 @@ def _clock_parts(sheet: Sheet, free: list[str], parts: Parts) -> Parts:
     ):
         found["minute"] = minutes[0]
     return found
+
+
+def _has_a_row_a_day(sheet: Sheet, free: list[str], days: list[str]) -> bool:
+    """Whether the days, with the columns that may name a series, already tell the rows apart."""
+    labels = [
+        name
+        for name in free
+        if kind_of(sheet.cells[name]) == "text" or re.search("(id|sku|store|item)$", plain(name))
+    ]
+    labels = [name for name in labels if 2 * sheet.cells[name].n_unique() <= sheet.cells.height]
+    return sheet.cells.select(*days, *labels).n_unique() == sheet.cells.height
 
 
 def _could_be_clock(column: pl.Series) -> bool:

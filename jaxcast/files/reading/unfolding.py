@@ -77,14 +77,9 @@ def _is_outline(sheet: Sheet, level: pl.Series, levels: list[str]) -> bool:
         is_whole_time = times == {"date"}
     outer = level.filter(level == level.shift())
     heads_nothing = (outer != level[-1]).any()
-    # One label alone, with figures beside it, is more likely a spoilt time.
-    is_spoilt = (level == "series").sum() == 1 and any(sheet.cells.row(0)[1:]) and len(levels) == 2
-    is_spoilt |= (
-        len(levels) == 2
-        and level[0] != "series"
-        and (level == level[0]).sum() < 2
-        and "series" in levels
-    )
+    # Among rows of one other kind, a lone label or a lone year is more likely a mistake.
+    is_lone = len(levels) == 2 and "series" in levels and (level == level[0]).sum() == 1
+    is_spoilt = is_lone and (level[0] != "series" or any(sheet.cells.row(0)[1:]))
     clashes = set(levels) & set(sheet.cells.columns[1:])
     return is_whole_time and not (heads_nothing or is_spoilt or clashes)
 
