@@ -6,8 +6,9 @@ from typing import Any
 
 from jaxcast.api.estimators import ARIMA, AutoARIMA, EnsembleARIMA, Estimator
 from jaxcast.api.fitted import Fitted
-from jaxcast.models import storage
+from jaxcast.models.parts import read_parts
 from jaxcast.models.state import State
+from jaxcast.tables.panel import Panel
 
 _ESTIMATORS: dict[str, Any] = {kind._kind: kind for kind in (ARIMA, AutoARIMA, EnsembleARIMA)}
 
@@ -33,8 +34,10 @@ def load(path: str | os.PathLike[str]) -> Fitted:
 
 
 def load_state(path: str | os.PathLike[str]) -> State:
-    with storage.reading(path) as archive:
-        return storage.read_state(archive, build_estimator)
+    states = [part.state for part in read_parts(path, build_estimator)]
+    if len(states) == 1:
+        return states[0]
+    return State.join(states, Panel.concat([state.design.panel for state in states]))
 
 
 def build_estimator(name: str, saved: dict[str, Any]) -> Estimator:

@@ -1,13 +1,12 @@
 """The work on one batch. Jobs, batches, results and these functions can all be pickled."""
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from jaxcast.api.estimators import Estimator
 from jaxcast.calendars.steps import Calendar
 from jaxcast.cli.completeness import Completeness
 from jaxcast.cli.source import Batch, split_future
@@ -18,6 +17,7 @@ from jaxcast.models.backtest import run_backtest
 from jaxcast.models.extents import extents
 from jaxcast.models.intervals import predict
 from jaxcast.models.scores import Scores, score_windows
+from jaxcast.models.settings import Settings
 from jaxcast.models.state import State, fit_panel
 from jaxcast.models.windows import Windows
 from jaxcast.plots import drawings
@@ -26,14 +26,15 @@ from jaxcast.plots.views import View, choose_series
 from jaxcast.select.outcome import Report
 from jaxcast.tables.panel import Panel
 from jaxcast.tables.reading import read_panel
+from jaxcast.tables.regressors import Regressor
 
 
 @dataclass(frozen=True)
 class Job:
-    estimator: Estimator
+    estimator: Settings
     horizon: int = 0
     levels: tuple[float, ...] = ()
-    regressors: tuple[str, ...] = ()
+    regressors: tuple[Regressor, ...] = ()
     freq: Calendar | str | int | None = None
     is_split: bool = False  # whether there are other batches
     has_times: bool = True  # if not, no series ends before another
@@ -66,6 +67,15 @@ class Result:
     warnings: list[str] = field(default_factory=list)
     scores: Scores | None = None
     digest: Digest | None = None
+    state: State | None = None  # to save
+    future_rows: int = 0  # that a fit has left out
+
+
+def fit_batch(job: Job, batch: Batch) -> Result:
+    table = split_future(batch.table)[0] if job.regressors else batch.table
+    state = fit_panel(job.estimator, read_panel(table, regressors=job.regressors, freq=job.freq))
+    left_out = batch.table.height - table.height
+    return replace(describe_state(job, state), state=state, future_rows=left_out)
 
 
 def forecast_batch(job: Job, batch: Batch) -> Result:
@@ -91,8 +101,9 @@ def _completed_future(panel: Panel, future: pl.DataFrame, h: int) -> pl.DataFram
     empty = np.flatnonzero(np.logical_and.reduceat(np.isnan(panel.values), panel.offsets[:-1]))
     if not len(empty):
         return future
-    zeros = forecasts.future_table(panel, empty, h, dict.fromkeys(panel.regressor_names, 0.0))
-    return pl.concat([future, zeros], how="vertical_relaxed")
+    any_values = future.select(pl.col(x.name).drop_nulls().first() for x in panel.regressor_columns)
+    filler = forecasts.future_table(panel, empty, h, {}).join(any_values, how="cross")
+    return pl.concat([future, filler], how="vertical_relaxed")
 
 
 def forecast_state(job: Job, state: State, future: pl.DataFrame | None) -> Result:
@@ -133,8 +144,9 @@ def backtest_batch(job: Job, batch: Batch) -> Result:
     has_room = panel.lengths.max() > job.held_back
     if not has_room and not job.is_split:  # other batches may hold longer series
         raise windows_too_long(job)
+    origins = job.horizon, job.windows, job.step
     backtest = run_backtest(
-        job.estimator, panel, job.horizon, job.windows, job.step, job.levels, job.refit, False
+        job.estimator, panel, *origins, job.levels, job.refit, job.intervals, whole=False
     )
     status = backtest.report.status.reshape(panel.n_series, -1).max(1)
     causes = _causes(panel, backtest.report, backtest.series)
@@ -142,7 +154,7 @@ def backtest_batch(job: Job, batch: Batch) -> Result:
     windows = Windows(
         backtest.name, panel, backtest.series, backtest.known, backtest.actual, backtest.forecasts
     )
-    scores = score_windows(windows, getattr(job.estimator, "period", None) or panel.default_period)
+    scores = score_windows(windows, main_period(job.estimator))
     if has_room:
         result.scores = scores.pooled()
     if "summary" in job.tables:
@@ -153,6 +165,12 @@ def backtest_batch(job: Job, batch: Batch) -> Result:
     if job.picture and len(rows := _series_to_draw(job, panel, status)):
         result.views = drawings.backtest_views(windows, rows)
     return result
+
+
+def main_period(estimator: Settings) -> int | None:
+    """The first of the periods that were given, which scores use in place of the calendar's."""
+    period = getattr(estimator, "period", None)
+    return period[0] if isinstance(period, tuple) else period
 
 
 def windows_too_long(job: Job) -> InputError:

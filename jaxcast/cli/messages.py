@@ -29,6 +29,10 @@ def in_flags(message: str) -> str:
     return message
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 

@@ -18,6 +18,10 @@ class Outputs(ExitStack):
             raise InputError("Only one file can come from standard input.")
         self._taken = {_identity(path): "an input" for path in inputs if path and path != "-"}
 
+    def protect(self, path: str) -> None:
+        """Keep further outputs from replacing this input."""
+        self._taken.setdefault(_identity(path), "an input")
+
     def tables(self, paths: Mapping[str, str | None]) -> dict[str, TableWriter]:
         """A writer for each path that is given. The keys are flags without their dashes."""
         return {

@@ -1,6 +1,6 @@
 """Gathering the results of batches: tables into their files, the rest into one account."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +9,12 @@ import polars as pl
 
 from jaxcast.cli.completeness import Completeness
 from jaxcast.cli.jobs import Result
-from jaxcast.cli.messages import Voice
+from jaxcast.cli.messages import Voice, counted
+from jaxcast.cli.saved import part_with
 from jaxcast.errors import InputError
 from jaxcast.estimate.status import Status, tally
 from jaxcast.files.writing import TableWriter
+from jaxcast.models.parts import Part
 from jaxcast.models.scores import Scores
 from jaxcast.plots.report.digest import Digest
 from jaxcast.plots.report.page import write_report
@@ -23,7 +25,10 @@ _MOST_WARNINGS = 5
 
 
 class Results:
-    """`series` are the ids to draw. `advice` follows a count of gaps or early ends."""
+    """`series` are the ids to draw. `advice` follows a count of gaps or early ends.
+
+    `save` takes the fitted models of each batch.
+    """
 
     def __init__(
         self,
@@ -31,14 +36,17 @@ class Results:
         series: Sequence[str] = (),
         advice: str = "",
         split_id: bool = False,
+        save: Callable[[Part], None] | None = None,
     ) -> None:
         self._writers = writers
         self._series = list(series)
         self._advice = advice
         self._split_id = split_id
+        self._save = save
         self._statuses: list[np.ndarray] = []
         self._causes: dict[Status, str] = {}
         self._warnings: list[str] = []
+        self._future_rows = 0
         self._views: list[View] = []
         self._score_tables: list[pl.DataFrame] = []
         self._completeness: Completeness | None = None
@@ -61,9 +69,12 @@ class Results:
                 self._score_tables.append(table)
             elif name in self._writers:
                 self._writers[name].write(table)
+        if self._save and result.state:
+            self._save(part_with(result.state, id_parts))
         self._statuses.append(result.status)
         self._causes = result.causes | self._causes
         self._warnings += result.warnings
+        self._future_rows += result.future_rows
         views = self._views + result.views
         self._views = views if self._series else largest(views)
         self.scores = _sum(self.scores, result.scores)
@@ -96,6 +107,10 @@ class Results:
 
     def report(self, voice: Voice) -> None:
         """The run's closing lines."""
+        if self._future_rows:
+            voice.note(
+                f"Left out {counted(self._future_rows, 'future row')} after the last values."
+            )
         for line in self._gap_lines():
             voice.note(line)
         (voice.warn if self._causes else voice.note)("\n  ".join(self._status_lines()))
@@ -123,4 +138,5 @@ def _sum(total: Any, part: Any) -> Any:
 
 
 def _with_id_parts(table: pl.DataFrame, parts: pl.DataFrame) -> pl.DataFrame:
+    parts = parts.cast({DEFAULT_ID: table[DEFAULT_ID].dtype})
     return table.join(parts, DEFAULT_ID, "left", suffix="_id", maintain_order="left")

@@ -1,41 +1,62 @@
 """Model files on the command line, whether they came from a command or from Python."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from pathlib import Path
+from typing import Any
 
+import numpy as np
 import polars as pl
 
-from jaxcast.api.loading import load_state
-from jaxcast.cli.flags.output import DEFAULT_ALIAS
-from jaxcast.cli.jobs import Job, describe_state
-from jaxcast.cli.results import Results
-from jaxcast.cli.source import split_future
-from jaxcast.files.reading import Reading
-from jaxcast.files.writing import TableWriter
+from jaxcast.api.loading import build_estimator
+from jaxcast.engine.table import batches
+from jaxcast.errors import InputError
+from jaxcast.models.parts import Part, read_labels, read_parts
 from jaxcast.models.state import State
-from jaxcast.models.storage import save
 from jaxcast.tables.rows import DEFAULT_ID, DEFAULT_TARGET, DEFAULT_TIME
 
 
-def load(path: str, device: str | None, quiet: bool) -> State:
-    state = load_state(path)
-    return replace(state, estimator=replace(state.estimator, device=device, progress=not quiet))
+class SavedModel:
+    """A model file, read a part at a time. `settings` replace those of its estimator."""
+
+    def __init__(self, path: str, **settings: Any) -> None:
+        self._parts = read_parts(path, build_estimator)
+        self._first = [next(self._parts)]  # in a list, to let go of it once it is used
+        self.part_of = read_labels(path)
+        self.n_parts = max(self.part_of.values()) + 1
+        self.has_id_columns = self._first[0].id_columns is not None
+        first = self._first[0].state
+        self.progress = settings["progress"] and self.n_parts > 1  # then ours, not the engine's
+        settings["progress"] &= not self.progress
+        self.estimator = first.estimator._with(**settings)
+        self.regressors = [column.name for column in first.design.panel.regressor_columns]
+        # One series, which shows the columns and the calendar of all.
+        self.sample = replace(first.take(np.zeros(1, int)), estimator=self.estimator)
+
+    def require(self, labels: Iterable[str]) -> None:
+        for label in labels:
+            if label not in self.part_of:
+                raise InputError(
+                    f"The model has no series {label!r}. Its ids look like "
+                    f"{next(iter(self.part_of))!r}. Give --series once for each id."
+                )
+
+    def parts(self) -> Iterator[Part]:
+        while part := self._first.pop() if self._first else next(self._parts, None):
+            yield Part(replace(part.state, estimator=self.estimator), part.id_columns)
 
 
-def save_and_describe(state: State, path: Path, writers: Mapping[str, TableWriter]) -> Results:
-    save(state, path)
-    results = Results(writers)
-    results.add(describe_state(Job(state.estimator, tables=tuple(writers)), _as_if_read(state)))
-    return results
+def in_portions(state: State, most_rows: int, rows_out: int) -> Iterator[State]:
+    """The state, a few series at a time if their rows and `rows_out` more each are too many."""
+    panel = state.design.panel
+    rows = len(panel.values) + panel.n_series * rows_out
+    if rows <= 2 * most_rows:
+        yield state
+        return
+    for series in batches(np.arange(panel.n_series), max(panel.n_series * most_rows // rows, 1)):
+        yield state.take(series)
 
 
-def ready_to_forecast(state: State, alias: str | None) -> State:
-    estimator = replace(state.estimator, alias=alias or state.estimator.alias or DEFAULT_ALIAS)
-    return replace(_as_if_read(state), estimator=estimator)
-
-
-def _as_if_read(state: State) -> State:
+def as_if_read(state: State) -> State:
     """With the columns and library that a file gives, even if the data were arrays."""
     panel = replace(
         state.design.panel.with_library("polars"),
@@ -48,16 +69,21 @@ def _as_if_read(state: State) -> State:
     return replace(state, design=replace(state.design, panel=panel))
 
 
-def updated(state: State, reading: Reading) -> State:
-    """The state with these rows taken in. It keeps its own column names and table library."""
-    own, table = state.design.panel, reading.table
-    panel = _as_if_read(state).design.panel
-    if panel.regressor_names:
-        table = split_future(table)[0]
-    if reading.layout == "single" and panel.n_series == 1:  # its id is only a heading
-        table = table.with_columns(pl.lit(panel.label(0)).alias(DEFAULT_ID))
-    if not reading.has_times:
-        series = panel.index_of(table[DEFAULT_ID])
-        position = panel.lengths[series] + table[DEFAULT_TIME].to_numpy() - 1
-        table = table.with_columns(panel.table(series, {}, position)[DEFAULT_TIME])
-    return state.extended(panel.append(table).presented_like(own))
+def id_parts_of(part: Part) -> pl.DataFrame | None:
+    """As `Reading.id_parts`."""
+    if part.id_columns is None:
+        return None
+    ids = part.state.design.panel.with_library("polars").ids.column
+    return pl.DataFrame([ids.alias(DEFAULT_ID), *part.id_columns])
+
+
+def part_with(state: State, id_parts: pl.DataFrame | None) -> Part:
+    """The reverse: `id_parts` may be in any order, and is dropped if it lacks a series."""
+    if id_parts is None:
+        return Part(state)
+    panel = state.design.panel
+    series = panel.ids.find(id_parts[DEFAULT_ID])
+    found, rows = np.unique(series[series >= 0], return_index=True)
+    if len(found) < panel.n_series:
+        return Part(state)
+    return Part(state, id_parts.filter(series >= 0).drop(DEFAULT_ID)[rows])

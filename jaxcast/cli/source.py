@@ -1,5 +1,6 @@
 """A file of series as a stream of batches, each of which can be worked on alone."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -10,23 +11,25 @@ import polars as pl
 
 from jaxcast import limits
 from jaxcast.calendars.steps import Calendar
-from jaxcast.cli.messages import Voice
+from jaxcast.cli.messages import Voice, counted
 from jaxcast.errors import InputError
 from jaxcast.files.reading import (
     Reading,
     ReadOptions,
     read_batches,
     read_future_regressors,
-    read_table,
 )
+from jaxcast.tables.columns import MAX_LEVELS
 from jaxcast.tables.panel import Panel
 from jaxcast.tables.reading import read_panel
+from jaxcast.tables.regressors import Regressor
 from jaxcast.tables.rows import DEFAULT_ID, DEFAULT_TARGET, DEFAULT_TIME
 
 # Rows in and out. A search is slow enough that smaller batches cost nothing, and show progress.
 BATCH_ROWS = {"arima": 2_500_000, "auto": 400_000, "ensemble": 400_000}
 
 _ABSENT_ADVICE = "If a period without a row means that there was none, pass --absent zero."
+_MOST_CALENDARS = 3
 _ID_TEXT = pl.col(DEFAULT_ID).cast(pl.String)
 
 
@@ -45,7 +48,7 @@ class Source:
 
     def __init__(self, stack: ExitStack, path: str, options: ReadOptions, voice: Voice) -> None:
         self._path = path
-        self._given_freq = options.freq
+        self._options = options
         self._voice = voice
         self._readings = stack.enter_context(closing(read_batches(path, options)))
         first = next(self._readings)
@@ -61,6 +64,7 @@ class Source:
         self.advice = "" if options.absent or not first.has_times else _ABSENT_ADVICE
         self._is_whole = first.rows_read == first.total_rows
         self._found_freq = panel.shared_freq
+        self._found_regressors = panel.regressor_columns
         self._first_rows = first.table.height
 
     def is_split(self, size: int, rows_out: int) -> bool:
@@ -68,7 +72,20 @@ class Source:
 
     def freq(self, is_split: bool) -> Calendar | str | int | None:
         """Batches must agree on the step, so then the first part of the file settles it."""
-        return self._given_freq or (self._found_freq if is_split else None)
+        return self._options.freq or (self._found_freq if is_split else None)
+
+    def regressors(self) -> tuple[Regressor, ...]:
+        """Batches must agree on the levels of categories, which may take a pass over the file."""
+        levels = {x.name: set(x.levels) for x in self._found_regressors if x.levels is not None}
+        if self._is_whole or not levels:
+            return self._found_regressors
+        for reading in read_batches(self._path, self._options):
+            for name, seen in levels.items():
+                seen.update(reading.table[name].drop_nulls().unique().cast(pl.String))
+        return tuple(
+            x if x.levels is None or levels[x.name] == set(x.levels) else _sorted(x, levels[x.name])
+            for x in self._found_regressors
+        )
 
     def batches(
         self, size: int, rows_out: int, future: pl.DataFrame | None, needed: Sequence[str]
@@ -94,7 +111,13 @@ class Source:
                 )
             for part in _whole_series(table, size, rows_out):
                 share = reading.rows_read * part.height // table.height
-                yield Batch(part, rows_for(future, part), rows_for(reading.id_parts, part), share)
+                ids = part[DEFAULT_ID]
+                yield Batch(part, rows_for(future, ids), rows_for(reading.id_parts, ids), share)
+
+
+def _sorted(category: Regressor, levels: set[str]) -> Regressor:
+    limits.whole_number(f"The number of levels of {category.name!r}", len(levels), 1, MAX_LEVELS)
+    return Regressor(category.name, tuple(sorted(levels)))
 
 
 def _whole_series(table: pl.DataFrame, size: int, rows_out: int) -> Iterator[pl.DataFrame]:
@@ -115,10 +138,10 @@ def _whole_series(table: pl.DataFrame, size: int, rows_out: int) -> Iterator[pl.
         yield table[index]
 
 
-def rows_for(future: pl.DataFrame | None, table: pl.DataFrame) -> pl.DataFrame | None:
+def rows_for(future: pl.DataFrame | None, ids: pl.Series) -> pl.DataFrame | None:
     if future is None or DEFAULT_ID not in future.columns:
         return future
-    own = future.filter(_ID_TEXT.is_in(table[DEFAULT_ID].unique().cast(pl.String).implode()))
+    own = future.filter(_ID_TEXT.is_in(ids.unique().cast(pl.String).implode()))
     return own if own.height else future.head(1)  # so that the join names a series that it lacks
 
 
@@ -128,18 +151,6 @@ def split_future(table: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
     last = time.filter(pl.col(DEFAULT_TARGET).fill_nan(None).is_not_null()).max().over(DEFAULT_ID)
     later = table.select((time > last).fill_null(False)).to_series()
     return table.filter(~later), table.filter(later).drop(DEFAULT_TARGET)
-
-
-def read_history(path: str, options: ReadOptions, freq: str | None, voice: Voice) -> Panel:
-    """A whole file as one panel."""
-    reading = read_table(path, options)
-    report_reading(voice, path, reading)
-    table = split_future(reading.table)[0] if options.regressors else reading.table
-    if left_out := reading.table.height - table.height:
-        voice.note(f"  {left_out:,} rows after the last values are left out, as future rows")
-    panel = read_panel(table, regressors=options.regressors, freq=freq)
-    report_calendar(voice, panel)
-    return panel
 
 
 def read_future(path: str | None, options: ReadOptions, voice: Voice) -> pl.DataFrame | None:
@@ -152,7 +163,7 @@ def read_future(path: str | None, options: ReadOptions, voice: Voice) -> pl.Data
 
 def report_reading(voice: Voice, path: str, reading: Reading) -> None:
     name = "standard input" if path == "-" else path
-    count = f"{reading.total_rows:,} observation{'s' * (reading.total_rows != 1)}"
+    count = counted(reading.total_rows, "observation")
     voice.note(f"Read {count} from {name}")
     voice.record(f"{count} from {Path(name).name}")  # a report is sent on, so it names no folder
     report_notes(voice, reading)
@@ -168,6 +179,8 @@ def report_notes(voice: Voice, reading: Reading) -> None:
 
 def report_calendar(voice: Voice, panel: Panel) -> None:
     voice.detail(f"frequency: {panel.frequency}; default period: {panel.default_period}")
+    for note, count in Counter(filter(None, panel.calendar_notes)).most_common(_MOST_CALENDARS):
+        voice.detail(f"{count:,} series: {note}")
     if ends := int(panel.ends_empty.sum()):
         role = "future rows or missing values" if panel.regressor_names else "missing values"
         voice.detail(f"empty cells at the end of {ends:,} series are {role}")

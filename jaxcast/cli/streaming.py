@@ -30,9 +30,14 @@ def stream(
     rows_out = job.horizon * job.windows
     is_split = source.is_split(batch_rows, rows_out)
     progress = job.estimator.progress
-    estimator = replace(job.estimator, progress=progress and not is_split)
-    job = replace(job, estimator=estimator, freq=source.freq(is_split))
-    job = replace(job, is_split=is_split, has_times=source.has_times)
+    job = replace(
+        job,
+        estimator=job.estimator._with(progress=progress and not is_split),
+        regressors=source.regressors(),
+        freq=source.freq(is_split),
+        is_split=is_split,
+        has_times=source.has_times,
+    )
     waiting: deque[tuple[int, pl.DataFrame | None]] = deque()
 
     def batches() -> Iterator[Batch]:

@@ -4,6 +4,7 @@ import json
 import math
 import zipfile
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,13 @@ _ALWAYS_ALLOWED = 2**24  # bytes
 _LARGEST_JSON_RATIO = 300  # of its size to its compressed size
 _MODELS_A_SERIES = 2**17
 _PER_SERIES_WIDTH = 2**14
+
+
+def read_json(archive: zipfile.ZipFile, name: str) -> Any:
+    info = archive.getinfo(name)
+    if info.file_size > max(_ALWAYS_ALLOWED, _LARGEST_JSON_RATIO * info.compress_size):
+        raise Unsound(f"{name} is impossibly large")
+    return json.loads(archive.read(info))
 
 
 class Members(Mapping[str, np.ndarray]):
@@ -25,10 +33,7 @@ class Members(Mapping[str, np.ndarray]):
         self._others = [x for x in own if not x.endswith(".npy") and not x.startswith("parts/")]
         self._names = [x[:-4] for x in own if x.endswith(".npy") and not x.startswith("parts/")]
         self._read: dict[str, np.ndarray] = {}
-        info = archive.getinfo(f"{prefix}model.json")
-        if info.file_size > max(_ALWAYS_ALLOWED, _LARGEST_JSON_RATIO * info.compress_size):
-            raise Unsound("model.json is impossibly large")
-        self.document = json.loads(archive.read(info))
+        self.document = read_json(archive, f"{prefix}model.json")
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)

@@ -8,6 +8,7 @@ from scipy import special
 
 from jaxcast import limits
 from jaxcast.errors import InputError
+from jaxcast.models import options
 from jaxcast.models.forecasts import Forecasts, tails
 from jaxcast.models.windows import Windows, read_windows
 from jaxcast.tables.reading import read_panel
@@ -53,11 +54,10 @@ def score(
         [('tea', 0.5, 10.0, 10.0)]
     """
     panel = read_panel(history, id_col=id_col, time_col=time_col, target_col=target_col, freq=freq)
-    season = panel.default_period if period is None else period
-    season = limits.whole_number("period", season, 1, limits.MAX_SERIES_LENGTH)
+    period = options.optional_number("period", period, 1, limits.MAX_SERIES_LENGTH)
     parts = []
     for windows in read_windows(backtest, panel):
-        scores = score_windows(windows, season)
+        scores = score_windows(windows, period)
         if not scores.cells:
             raise InputError(
                 f"No forecast in {windows.name!r} has an outcome to be scored against. "
@@ -108,12 +108,17 @@ class Scores:
         return count | {name: x[0] for name, x in means.items()} | {"naive_mase": means["mase"][1]}
 
 
-def score_windows(windows: Windows, period: int) -> Scores:
-    """MASE and the interval score are scaled by each window's own past, where that varies."""
+def score_windows(windows: Windows, period: int | None) -> Scores:
+    """MASE and the interval score are scaled by each window's own past, where that varies.
+
+    Without a `period`, each series has that of its calendar.
+    """
     actual = windows.actual
     sums = {}
     with np.errstate(all="ignore"):
-        naive, scale = _seasonal_naive(windows, period)
+        naive, scale = _seasonal_naive(
+            windows, period or windows.panel.default_periods[windows.series]
+        )
         scored = np.isfinite(actual + windows.forecasts.point + naive.point)
         ours = _losses(actual, windows.forecasts, scale)
         theirs = _losses(actual, naive, scale)
@@ -124,7 +129,7 @@ def score_windows(windows: Windows, period: int) -> Scores:
             sums[name] = np.array(
                 [np.bincount(windows.series, x, windows.panel.n_series) for x in by_window]
             )
-    return Scores(period, sums)
+    return Scores(period or windows.panel.default_period, sums)
 
 
 def _losses(actual: np.ndarray, forecasts: Forecasts, scale: np.ndarray) -> dict[str, np.ndarray]:
@@ -143,7 +148,7 @@ def _losses(actual: np.ndarray, forecasts: Forecasts, scale: np.ndarray) -> dict
     return losses | {"wape": 100 * error, "bias": 100 * excess}
 
 
-def _seasonal_naive(windows: Windows, period: int) -> tuple[Forecasts, np.ndarray]:
+def _seasonal_naive(windows: Windows, period: int | np.ndarray) -> tuple[Forecasts, np.ndarray]:
     """The forecasts, and their mean absolute error in each window's past, (window, 1).
 
     A window with no more than a season behind it repeats its last value instead.
@@ -152,9 +157,11 @@ def _seasonal_naive(windows: Windows, period: int) -> tuple[Forecasts, np.ndarra
     begin = windows.panel.offsets[windows.series]
     end = begin + windows.known
     lag = np.where(windows.known > period, period, 1)
-    absolute, squared = np.where(
-        lag == period, _past_errors(values, begin, end, period), _past_errors(values, begin, end, 1)
-    )[:, :, None]
+    errors = np.empty((2, len(lag)))
+    for steps in np.unique(lag):
+        rows = lag == steps
+        errors[:, rows] = _past_errors(values, begin[rows], end[rows], steps)
+    absolute, squared = errors[:, :, None]
     place = end[:, None] + np.arange(windows.actual.shape[1])
     point, seasons_back = _latest_in_season(values, place, begin, end, lag)
     sd = np.sqrt(squared * seasons_back)

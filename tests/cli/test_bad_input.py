@@ -36,7 +36,7 @@ REFUSED = {
     f"{FORECAST} --split-id": "--id-col store,item",
     f"{FORECAST} --future sales.csv": "--regressors",
     f"{FORECAST} --target-col sold": "--target-col",
-    f"{FORECAST} --freq YS": "give the step with --freq;",
+    f"{FORECAST} --freq YS": "fall on with --freq;",
     f"{FORECAST} --device abacus": "no device 'abacus'",
     f"{FORECAST} -o absent/out.csv": "there is no folder",
     f"{FORECAST} -o ./sales.csv": "already an input",

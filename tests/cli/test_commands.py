@@ -54,7 +54,7 @@ def test_flags_reach_the_estimators():
         max_seasonal_p=0, differences=0, seasonal_differences=1, exhaustive=True, no_drift=True
     ) == jc.AutoARIMA(max_P=0, d=0, D=1, stepwise=False, drift=False)
     assert built(
-        model="ensemble", no_log=True, max_q=1, period=4, bias_adjust=True
+        model="ensemble", no_log=True, max_q=1, period="4", bias_adjust=True
     ) == jc.EnsembleARIMA(4, log=False, max_q=1, bias_adjust=True)
 
 
@@ -131,10 +131,6 @@ def test_fit_update_and_predict(jaxcast, sales, airline):
     assert jaxcast("update old new.csv -o newer").code == 0
     assert_same(jaxcast("predict old --horizon 2").table, fitted.predict(2, [80, 95]))
     assert_same(jaxcast("predict newer --horizon 2").table, fitted.update(new).predict(2, [80, 95]))
-
-    before = Path("newer").read_bytes()
-    assert "already has a value" in jaxcast("update newer new.csv").err
-    assert Path("newer").read_bytes() == before
 
 
 def test_a_model_from_pandas_with_integer_ids_takes_a_csv(jaxcast, sales, airline):

@@ -11,6 +11,7 @@ from jaxcast.cli.flags.output import (
     DEFAULT_ALIAS,
     AheadFlags,
     IntervalFlags,
+    Intervals,
     PlotFlags,
     SplitId,
     check_split_id,
@@ -51,6 +52,7 @@ def backtest(
     *,
     file: File,
     ahead: AheadFlags,
+    intervals: Intervals = None,
     windows: Windows = 1,
     step: Step = None,
     refit: Refit = True,
@@ -66,14 +68,14 @@ def backtest(
     quiet: Quiet = False,
 ) -> None:
     """Score forecasts from past origins, beside the seasonal naive forecast."""
-    settings = forecast_settings(ahead, IntervalFlags(), plot)
+    settings = forecast_settings(ahead, IntervalFlags(intervals), plot)
     names = tuple(items(regressors))
     settings |= {"windows": windows, "step": step, "refit": refit}
     from jaxcast.cli.outputs import Outputs
     from jaxcast.cli.source import BATCH_ROWS, Source
 
     with speaking(quiet) as voice:
-        with Outputs(file) as outputs:
+        with Outputs(file, model.holidays_file) as outputs:
             writers = outputs.tables({"output": output, "summary": summary})
             picture = outputs.picture(plot.plot)
             mapper = mapper_for(scheduler, outputs)
@@ -85,7 +87,7 @@ def backtest(
 
             estimator = model.estimator(ahead.alias or DEFAULT_ALIAS, not quiet)
             voice.note(f"Model: {model.describe(source.default_period)}")
-            job = Job(estimator, regressors=names, tables=tuple(writers), **settings)
+            job = Job(estimator, tables=tuple(writers), **settings)
             results = Results(writers, job.series, source.advice, split_id)
             stream(backtest_batch, job, source, BATCH_ROWS[model.kind], results, mapper=mapper)
             if results.scores is None:

@@ -51,7 +51,7 @@ def forecast(
     from jaxcast.cli.source import BATCH_ROWS, Source, read_future
 
     with speaking(quiet) as voice:
-        with Outputs(file, future) as outputs:
+        with Outputs(file, future, model.holidays_file) as outputs:
             writers = outputs.tables(
                 {"output": "-" if output is None else output} | reports.paths()
             )
@@ -68,9 +68,7 @@ def forecast(
 
             estimator = model.estimator(ahead.alias or DEFAULT_ALIAS, not quiet)
             voice.note(described := f"Model: {model.describe(source.default_period)}")
-            job = Job(
-                estimator, regressors=names, tables=tuple(writers), page=bool(page), **settings
-            )
+            job = Job(estimator, tables=tuple(writers), page=bool(page), **settings)
             results = Results(writers, job.series, source.advice, split_id)
             stream(
                 forecast_batch, job, source, BATCH_ROWS[model.kind], results, future_rows, mapper

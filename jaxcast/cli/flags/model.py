@@ -1,7 +1,11 @@
 """The flags that choose and set up an estimator."""
 
+import os
+import sys
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
 
 import jaxcast
 from jaxcast import limits
@@ -9,14 +13,18 @@ from jaxcast.cli.flags import values
 from jaxcast.cli.flags.groups import panel
 from jaxcast.cli.flags.values import flag_name, within
 from jaxcast.errors import InputError
-from jaxcast.estimate.orders import checked_period
+from jaxcast.estimate.orders import checked_factors
 
 if TYPE_CHECKING:
     from jaxcast.api.estimators import Estimator
 
-_model, _given, _search = panel("Model"), panel("Given order"), panel("Search (auto, ensemble)")
+_model = panel("Model")
+_real = panel("Holidays, outliers and limits")
+_given = panel("Given order")
+_search = panel("Search (auto, ensemble)")
 _run = panel("Running")
 
+_MOST_THREADS = 4096
 _CLASSES = {"arima": "ARIMA", "auto": "AutoARIMA", "ensemble": "EnsembleARIMA"}
 _ONLY_FOR = {
     ("arima",): ("order", "seasonal_order", "constant", "starts", "fixed"),
@@ -24,7 +32,7 @@ _ONLY_FOR = {
     ("auto",): (
         "max_d", "differences", "seasonal_differences", "criterion", "exhaustive", "no_drift",
     ),
-    ("ensemble",): ("no_log",),
+    ("ensemble",): ("no_log", "pool"),
 }  # fmt: skip
 _IN_PYTHON = {
     "max_seasonal_p": "max_P",
@@ -34,6 +42,18 @@ _IN_PYTHON = {
 }
 _TURNS_OFF = {"exhaustive": "stepwise", "no_drift": "drift", "no_log": "log"}
 
+
+def _limit_reading(param: typer.CallbackParam, threads: int | None) -> int | None:
+    """Polars takes its number of threads from the environment, when it is first imported."""
+    threads = within(1, _MOST_THREADS)(param, threads)
+    if threads and "polars" not in sys.modules:
+        os.environ["POLARS_MAX_THREADS"] = str(threads)
+    return threads
+
+
+Threads = Annotated[
+    int | None, _run("The most cores to use. Default: all.", "N", callback=_limit_reading)
+]
 Device = Annotated[str | None, _run("cpu, gpu or some, as in gpu:0,1. Default: all.", "NAME")]
 Scheduler = Annotated[str | None, _run("Fit on the Dask cluster at this address.", "ADDRESS")]
 Quiet = Annotated[bool, _run("Show only warnings and errors.", None, "--quiet", "-q")]
@@ -52,12 +72,8 @@ class ModelFlags:
         _model("arima, auto or ensemble. Default: arima with --order, else auto.", "KIND"),
     ] = None
     period: Annotated[
-        int | None,
-        _model(
-            "Steps in a season; 1 for none. Default: from the dates.",
-            "N",
-            callback=within(1, limits.MAX_PERIOD),
-        ),
+        str | None,
+        _model("Steps in a season; 1 for none; several as 24,168. Default: from the dates.", "N"),
     ] = None
     transform: Annotated[str | None, _model("log, auto or a Box-Cox power.", "KIND")] = None
     bias_adjust: Annotated[
@@ -66,8 +82,24 @@ class ModelFlags:
     fourier: Annotated[
         list[str] | None, _model("K harmonics of a season, as in 365.25:3. Repeatable.", "PERIOD:K")
     ] = None
+    holidays: Annotated[
+        str | None, _real("A country, as in DE or US-CA, or a file of dates and names.", "WHERE")
+    ] = None
+    outliers: Annotated[
+        bool | None, _real("Model outliers and level shifts. Default: on, but not with --order.")
+    ] = None
+    exclude: Annotated[
+        list[str] | None,
+        _real("Treat a stretch as missing, as in 2020-03:2021-06. Repeatable.", "FROM:TO"),
+    ] = None
+    bounds: Annotated[
+        str | None,
+        _real("Limits such as 0,100; auto; or none. Default: auto, but not with --order.", "L,H"),
+    ] = None
     order: Annotated[str | None, _given("AR order, differences and MA order.", "p,d,q")] = None
-    seasonal_order: Annotated[str | None, _given("The same for the season.", "P,D,Q")] = None
+    seasonal_order: Annotated[
+        list[str] | None, _given("The same for the season. Repeat it for each period.", "P,D,Q")
+    ] = None
     constant: Annotated[
         bool | None, _given("A mean or drift. Default: only without differences.")
     ] = None
@@ -103,7 +135,11 @@ class ModelFlags:
     no_log: Annotated[
         bool | None, _search("ensemble: leave out the models of logs.", None, "--no-log")
     ] = None
+    pool: Annotated[
+        bool | None, _search("ensemble: learn from all series together.", None, "--pool")
+    ] = None
     device: Device = None
+    threads: Threads = None
     dtype: Annotated[
         Literal["float64", "float32"], _run("float64 (default), or float32 for the search.", "TYPE")
     ] = "float64"
@@ -128,19 +164,29 @@ class ModelFlags:
 
     def estimator(self, alias: str | None, progress: bool) -> "Estimator":
         """This imports JAX."""
-        kind = getattr(jaxcast, _CLASSES[self.kind])
-        return kind(**self._settings(), alias=alias, progress=progress)
+        from jaxcast.files.reading import read_holidays
+
+        settings = self._settings()
+        if self.holidays_file:
+            settings["holidays"] = read_holidays(self.holidays_file)
+        return getattr(jaxcast, _CLASSES[self.kind])(**settings, alias=alias, progress=progress)
+
+    @property
+    def holidays_file(self) -> str | None:
+        """A country's code has no dot and no folder."""
+        text = self.holidays or ""
+        return text if text == "-" or {".", "/", os.sep} & set(text) else None
 
     def describe(self, default_period: int) -> str:
-        period = self.period or (
-            1 if default_period in (_fourier(self.fourier) or {}) else default_period
-        )
+        is_replaced = default_period in (_fourier(self.fourier) or {})
+        periods = _periods(self.period) or (1 if is_replaced else default_period,)
         if self.kind != "arima":
-            return f"{_CLASSES[self.kind]}, " + (f"period {period}" if period > 1 else "no season")
-        given = self._given_order()
-        order, seasonal = (f"({','.join(map(str, given[x]))})" for x in ("order", "seasonal_order"))
-        is_seasonal = any(given["seasonal_order"])
-        return f"ARIMA{order}" + (f"{seasonal}[{period}]" if is_seasonal else ", no season")
+            listed = f"period{'s' * (len(periods) > 1)} {' and '.join(map(str, periods))}"
+            return f"{_CLASSES[self.kind]}, {'no season' if periods == (1,) else listed}"
+        order, seasons = self._orders()
+        pairs = zip(seasons, periods, strict=False)
+        seasonal = "".join(f"{_in_brackets(x)}[{period}]" for x, period in pairs if any(x))
+        return f"ARIMA{_in_brackets(order)}{seasonal or ', no season'}"
 
     def _not_for_this_model(self, name: str, kinds: tuple[str, ...]) -> InputError:
         flag = flag_name(name if getattr(self, name) is not False else f"no_{name}")
@@ -154,22 +200,77 @@ class ModelFlags:
     def _settings(self) -> dict[str, Any]:
         """The estimator's arguments."""
         names = [name for names in _ONLY_FOR.values() for name in names]
-        names += ["period", "bias_adjust", "device", "dtype"]
+        names += ["bias_adjust", "holidays", "outliers", "device", "threads", "dtype"]
         settings = {
             _TURNS_OFF.get(name) or _IN_PYTHON.get(name, name): name not in _TURNS_OFF and value
             for name in names
             if (value := getattr(self, name)) is not None
         }
         settings |= {"transform": _transform(self.transform), "fourier": _fourier(self.fourier)}
-        return settings | (self._given_order() if self.order is not None else {})
+        if periods := _periods(self.period):
+            settings["period"] = periods if len(periods) > 1 else periods[0]
+        if self.exclude:
+            settings["exclude"] = [values.stretch(text, "--exclude") for text in self.exclude]
+        if self.bounds is not None:
+            settings["bounds"] = _bounds(self.bounds)
+        if self.order is not None:
+            order, seasons = self._orders()
+            fixed = values.pairs(self.fixed, "=", "--fixed", "NAME=VALUE, such as ar2=0")
+            seasonal_order = seasons if len(seasons) > 1 else seasons[0]
+            settings |= {"order": order, "seasonal_order": seasonal_order, "fixed": fixed or None}
+        return settings
 
-    def _given_order(self) -> dict[str, Any]:
+    def _orders(self) -> tuple[tuple[int, ...], list[tuple[int, ...]]]:
+        """The order, and one for each season."""
         order = values.orders(self.order or "", "--order", "pdq", limits.MAX_ORDER)
-        text = "0,0,0" if self.seasonal_order is None else self.seasonal_order
-        seasonal = values.orders(text, "--seasonal-order", "PDQ", limits.MAX_SEASONAL_ORDER)
-        checked_period(order + seasonal, self.period or 2)
-        fixed = values.pairs(self.fixed, "=", "--fixed", "NAME=VALUE, such as ar2=0")
-        return {"order": order, "seasonal_order": seasonal, "fixed": fixed or None}
+        seasons = [
+            values.orders(text, "--seasonal-order", "PDQ", limits.MAX_SEASONAL_ORDER)
+            for text in self.seasonal_order or ["0,0,0"]
+        ]
+        periods = _periods(self.period) or (2,)  # the calendar's is not known yet
+        if self.seasonal_order and len(seasons) != len(periods):
+            raise InputError(
+                "Give --seasonal-order once for each period, as in "
+                "--period 24,168 --seasonal-order 0,1,1 --seasonal-order 1,0,0."
+            )
+        checked_factors(order, seasons, periods)
+        return order, seasons
+
+
+def _in_brackets(order: tuple[int, ...]) -> str:
+    return f"({','.join(map(str, order))})"
+
+
+def _periods(text: str | None) -> tuple[int, ...]:
+    if text is None:
+        return ()
+    form = "a whole number such as 12, or different ones such as 24,168"
+    numbers = [values.number(x, "--period", form) for x in text.split(",")]
+    if any(x > 2 and (x % 1 or x > limits.MAX_PERIOD) for x in numbers):
+        raise InputError(
+            f"--period takes whole numbers up to {limits.MAX_PERIOD:,}, not {text!r}. "
+            "For a long or fractional season use --fourier, as in --fourier 365.25:3."
+        )
+    if len(set(numbers)) < len(numbers) or any(x % 1 for x in numbers):
+        raise InputError(f"--period takes {form}, not {text!r}.")
+    lowest = 1 if len(numbers) == 1 else 2
+    return tuple(
+        limits.whole_number("--period", int(x), lowest, limits.MAX_PERIOD) for x in numbers
+    )
+
+
+def _bounds(text: str) -> str | tuple[float | None, ...] | None:
+    if text.lower() in ("auto", "none"):
+        return "auto" if text.lower() == "auto" else None
+    form = "auto, none, or LOW,HIGH such as 0,100, of which one may be empty"
+    sides = [side.strip().lower() for side in text.strip("()").replace(":", ",").split(",")]
+    if len(sides) != 2:
+        raise InputError(f"--bounds takes {form}, not {text!r}.")
+    is_open = ("", "none", "inf", "-inf")
+    low, high = (None if x in is_open else values.number(x, "--bounds", form) for x in sides)
+    if low is not None and high is not None and low >= high:
+        raise InputError(f"--bounds {text} is crossed. Give the lower limit first.")
+    return low, high
 
 
 def _transform(text: str | None) -> str | float | None:

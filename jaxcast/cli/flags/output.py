@@ -32,6 +32,10 @@ SplitId = Annotated[
         "Add the columns that make up the id, such as store and item.", None, "--split-id"
     ),
 ]
+Intervals = Annotated[
+    Literal["normal", "estimation", "bootstrap", "conformal"] | None,
+    forecast_option("normal (default), estimation, bootstrap or conformal.", "KIND"),
+]
 PlotKind = Annotated[
     Literal["forecast", "diagnostics", "sensitivity"] | None,
     output_option("What --plot draws: forecast (default), diagnostics or sensitivity.", "KIND"),
@@ -78,10 +82,7 @@ class AheadFlags:
 
 @dataclass(frozen=True)
 class IntervalFlags:
-    intervals: Annotated[
-        Literal["normal", "estimation", "bootstrap", "conformal"] | None,
-        forecast_option("normal (default), estimation, bootstrap or conformal.", "KIND"),
-    ] = None
+    intervals: Intervals = None
     paths: Annotated[
         int | None,
         forecast_option(

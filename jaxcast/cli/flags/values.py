@@ -1,6 +1,7 @@
 """Reading the text of flags."""
 
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -64,3 +65,12 @@ def pairs(values: list[str] | None, mark: str, flag: str, form: str) -> dict[str
             raise InputError(f"{flag} gives {name} twice. Keep one.")
         found[name] = number(value, flag, form)
     return found
+
+
+def stretch(text: str, flag: str) -> tuple[str, str]:
+    """FROM:TO, or one time for both. A time of day has colons of its own."""
+    has_clock = re.search(r"\d[ T]\d\d?:", text)
+    ends = [end.strip() for end in re.split(r":(?=\s*\d{4}-)" if has_clock else ":", text)]
+    if len(ends) > 2 or not all(ends):
+        raise InputError(f"{flag} takes FROM:TO, such as 2020-03:2021-06, not {text!r}.")
+    return ends[0], ends[-1]

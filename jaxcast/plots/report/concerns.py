@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from jaxcast.engine.table import groups
 from jaxcast.estimate.status import Status
 from jaxcast.models.extents import time_text
 from jaxcast.models.state import State
@@ -74,21 +75,24 @@ def explain_early(last: object, latest: object) -> str:
 def _large_change(state: State, point: np.ndarray, never_negative: np.ndarray) -> Concern:
     """The first forecasts differ from the same steps a season ago by half, and beyond noise."""
     panel = state.design.panel
-    back = int(np.clip(state.season, _LEAST_VALUES if state.season < 2 else 2, panel.lengths.max()))
-    steps = min(point.shape[1], back)
-    position = panel.lengths[:, None] - back + np.arange(back)
-    recent = panel.values[panel.offsets[:-1, None] + np.maximum(position, 0)]
-    recent[position < 0] = np.nan
-    is_seasonal = back == state.season > 1
-    with np.errstate(all="ignore"):
-        before = (recent[:, :steps] if is_seasonal else recent[:, -steps:]).mean(1)
-        after = point[:, :steps].mean(1)
-        limit = np.maximum(_LARGE_CHANGE * before, 2 * recent.std(1))
-        applies = never_negative & (np.abs(after - before) > limit)
-    span = "the next step" if steps == 1 else f"the next {steps} steps"
-    when = "a season earlier" if is_seasonal else "just before"
+    before, after, noise = np.empty((3, panel.n_series))
+    back = np.where(state.season > 1, state.season, _LEAST_VALUES)
+    steps = np.minimum(back, point.shape[1])
+    for rows in groups(state.season):
+        i = rows[0]
+        position = panel.lengths[rows, None] - back[i] + np.arange(back[i])
+        recent = panel.values[panel.offsets[rows, None] + np.maximum(position, 0)]
+        recent[position < 0] = np.nan
+        compared = recent[:, : steps[i]] if state.season[i] > 1 else recent[:, -steps[i] :]
+        with np.errstate(all="ignore"):
+            before[rows] = compared.mean(1)
+            after[rows] = point[rows, : steps[i]].mean(1)
+            noise[rows] = recent.std(1)
+    applies = never_negative & (abs(after - before) > np.maximum(_LARGE_CHANGE * before, 2 * noise))
 
     def explain(i: int) -> str:
+        span = "the next step" if steps[i] == 1 else f"the next {steps[i]} steps"
+        when = "a season earlier" if state.season[i] > 1 else "just before"
         return f"It averages {number(after[i])} over {span}, against {number(before[i])} {when}."
 
     return Concern(applies, explain)

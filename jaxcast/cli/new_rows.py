@@ -1,0 +1,115 @@
+"""The rows for `jaxcast update`, dealt out to the parts of a model file."""
+
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from jaxcast.calendars.clock import read_times
+from jaxcast.calendars.grid import ranges
+from jaxcast.cli.messages import Voice
+from jaxcast.cli.saved import SavedModel
+from jaxcast.cli.source import Batch, report_notes, report_reading, rows_for, split_future
+from jaxcast.errors import InputError
+from jaxcast.files.reading import Reading, ReadOptions, read_batches
+from jaxcast.libraries import POLARS
+from jaxcast.tables.matching import locate
+from jaxcast.tables.panel import Panel
+from jaxcast.tables.rows import DEFAULT_ID, DEFAULT_TARGET, DEFAULT_TIME
+
+_NEW = -1
+
+
+class NewRows:
+    """Opening it reads the whole file. The rows wait in temporary files until `stack` ends."""
+
+    def __init__(
+        self, stack: ExitStack, path: str, options: ReadOptions, model: SavedModel, voice: Voice
+    ) -> None:
+        self._folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="jaxcast-")))
+        self._files: dict[int, list[Path]] = defaultdict(list)
+        self._id_parts: dict[Path, pl.DataFrame | None] = {}
+        self._latest: list[pl.Series] = []
+        self._absent_is_zero = options.absent == "zero" and not options.regressors
+        readings = stack.enter_context(closing(read_batches(path, options)))
+        for number, reading in enumerate(readings):
+            if number == 0:
+                report_reading(voice, path, reading)
+            report_notes(voice, reading)
+            self.has_times = reading.has_times
+            self._deal(reading, model, bool(options.regressors))
+
+    def _deal(self, reading: Reading, model: SavedModel, has_regressors: bool) -> None:
+        table = split_future(reading.table)[0] if has_regressors else reading.table
+        if reading.layout == "single" and len(model.part_of) == 1:  # its id is only a heading
+            table = table.with_columns(pl.lit(next(iter(model.part_of))).alias(DEFAULT_ID))
+        self._latest.append(table[DEFAULT_TIME].top_k(1))
+        ids = table[DEFAULT_ID].unique()
+        # In a small file, new series join the others, as they do in Python.
+        new = 0 if model.n_parts == 1 and reading.rows_read == reading.total_rows else _NEW
+        numbers = pl.DataFrame({DEFAULT_ID: ids, "": [model.part_of.get(str(x), new) for x in ids]})
+        table = table.join(numbers, DEFAULT_ID, "left", maintain_order="left")
+        for (number,), rows in table.partition_by("", as_dict=True, include_key=False).items():
+            file = self._folder / f"{len(self._id_parts)}.arrow"
+            rows.write_ipc(file, compression="lz4")
+            self._files[number].append(file)
+            self._id_parts[file] = rows_for(reading.id_parts, rows[DEFAULT_ID])
+
+    def of_part(self, number: int, panel: Panel) -> Batch | None:
+        """The rows for the part that holds `panel`, on its times."""
+        batch = self._read(self._files[number]) if self._files[number] else None
+        if batch and not self.has_times:
+            return Batch(_continuing(batch.table, panel), id_parts=batch.id_parts)
+        if not self._absent_is_zero or not self.has_times:
+            return batch
+        zeros = _zeros_until(panel, pl.concat(self._latest).top_k(1))
+        if batch is None:
+            return Batch(zeros)
+        zeros = zeros.cast({DEFAULT_ID: pl.String, DEFAULT_TIME: batch.table[DEFAULT_TIME].dtype})
+        given = batch.table.cast({DEFAULT_ID: pl.String})
+        absent = zeros.join(given, [DEFAULT_ID, DEFAULT_TIME], "anti")
+        return Batch(pl.concat([given, absent], how="vertical_relaxed"), id_parts=batch.id_parts)
+
+    def of_new_series(self) -> Iterator[Batch]:
+        return (self._read([file]) for file in self._files[_NEW])
+
+    def _read(self, files: list[Path]) -> Batch:
+        table = pl.concat([pl.read_ipc(x.read_bytes()) for x in files], how="vertical_relaxed")
+        id_parts = [x for file in files if (x := self._id_parts[file]) is not None]
+        return Batch(table, id_parts=pl.concat(id_parts) if id_parts else None)
+
+
+def _continuing(table: pl.DataFrame, panel: Panel) -> pl.DataFrame:
+    """Rows without times follow their series, unless they begin with all of its values again."""
+    series = panel.ids.find(table[DEFAULT_ID])
+    is_known = series >= 0
+    if not is_known.all() and panel.timeline.clock.unit != "integer":
+        raise InputError(
+            f"The new series {table[DEFAULT_ID][int(is_known.argmin())]!r} has no times. "
+            "Add a column of dates, as in the data of the fit."
+        )
+    step = table[DEFAULT_TIME].to_numpy() - 1
+    length = np.where(is_known, panel.lengths[series], 0)
+    early = step < length
+    held = panel.values[panel.offsets[series[early]] + step[early]]
+    is_whole = early.sum() == panel.lengths[np.unique(series[is_known])].sum()
+    given = table[DEFAULT_TARGET].to_numpy()[early]
+    repeats_history = is_whole and np.array_equal(held, given, equal_nan=True)
+    position = step if repeats_history else length + step
+    return table.with_columns(panel.table(np.maximum(series, 0), {}, position)[DEFAULT_TIME])
+
+
+def _zeros_until(panel: Panel, latest: pl.Series) -> pl.DataFrame:
+    """A zero for each step from each series' end to the one time in `latest`."""
+    series = np.arange(panel.n_series)
+    ticks, clock = read_times(latest, DEFAULT_TIME, POLARS)
+    last = locate(panel.timeline, series, np.repeat(ticks, len(series)), clock)[0]
+    steps = np.maximum(last + 1 - panel.lengths, 0)
+    position = ranges(panel.lengths, steps)
+    return panel.table(
+        np.repeat(series, steps), {DEFAULT_TARGET: np.zeros(len(position))}, position
+    )
