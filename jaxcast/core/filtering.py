@@ -60,14 +60,17 @@ def filter_gaps(
     start = schur.stationary_start(model) if start is None else start
     n = y.shape[0]
     centred, trend = _remove_trend(model, mean, y, h)
-    end, steps = kalman.run(model, start, centred, ~jnp.isnan(y))
+    end, steps = kalman.run(model, start, centred, ~jnp.isnan(y), h)
     ar = model.integrated_polynomial()
     forecast = trend[n:] + divide(end.mean, ar, h)
     impulse = divide(jnp.ones_like(ar[:1]), ar, h)
+    undetermined = end.undetermined
     if cumulative:
-        forecast, impulse = jnp.cumsum(forecast, 0), jnp.cumsum(impulse, 0)
-    variance = kalman.error_variances(model, end, impulse)
-    forecast = jnp.where(jnp.isnan(variance), jnp.nan, forecast)
+        forecast = jnp.cumsum(forecast, 0)
+        impulse = jnp.cumsum(impulse, 0)
+        undetermined = jnp.cumsum(undetermined, 0) > 0
+    forecast = jnp.where(undetermined, jnp.nan, forecast)
+    variance = jnp.where(undetermined, jnp.nan, kalman.error_variances(end, impulse))
     return _filtered(centred - steps.predicted, steps.variances(), steps.used, forecast, variance)
 
 

@@ -1,35 +1,56 @@
-"""The exact O(r²) filter and smoother for series with gaps, from an exactly diffuse start.
+"""The exact O(r²) filter and smoother for series with gaps.
 
-The state z has y = z[0] and moves as z ← up(z) + a y + θ e, where 1 - a(B) is the AR polynomial
-with the differences multiplied in. Its covariance is `known` + κ `diffuse`, with κ → ∞.
+Let π(B) be the AR polynomial with the differences multiplied in, and y the series with zeros in
+its gaps. Then u = π(B) y is a moving average but for its start and its gaps. The filter keeps the
+expected next values of u, less what past y contribute to them, and how their covariance differs
+from the moving average's. Every step takes an innovation e times a gain from the values to come:
+
+- where a value is used, the gain is their regression on e, as in a Cholesky factorisation;
+- where it is missing or spent on the diffuse start, e is swamped by an unknown, and the gain is
+  the shape in which that unknown enters u.
+
+docs/adjoint.md has the equations.
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcast.core import ring
+from jaxcast.core.diffuse import diffuse_columns, unknown_shape
 from jaxcast.core.factors import Factors
-from jaxcast.core.lags import Rows, convolve, pad, push, row_numbers, up
+from jaxcast.core.lags import Rows, down, pad, push, row_numbers, up
 from jaxcast.core.schur import Generators
 
+_NUMBERS_A_REGISTER = 8
 
-class State(NamedTuple):
-    """The prediction of the next state."""
 
-    mean: Array
-    known: Array
-    diffuse: Array
-    unresolved: Array  # the rank of `diffuse`
+class System(NamedTuple):
+    """What the filter needs of a model, for unit shock variance."""
+
+    first: Array  # the covariance of the first values of u, less the moving average's
+    autocovariance: Rows  # of the moving average, `ring.twice`
+    integrated: Rows  # π, `ring.twice`
+    ar: Rows
+
+
+class Prediction(NamedTuple):
+    """What the past says of the next values, in ring order."""
+
+    mean: Rows
+    covariance: Array  # less the moving average's
 
 
 class Steps(NamedTuple):
-    """What happened at each time."""
+    """What happened at each time. Vectors are by lead."""
 
     predicted: Array
-    known: Array  # first columns of the covariances
-    diffuse: Array
-    gain: Array
+    known: Array  # the finite covariances of the innovation with u, from lead 0
+    diffuse: Array  # the infinite ones with the differences; see `diffuse_columns`
+    shape: Array  # see `unknown_shape`
+    gain: Array  # from lead 1
     used: Array  # observed, and predicted with finite variance
     resolving: Array  # observed, and spent on the diffuse start
 
@@ -42,116 +63,162 @@ class Steps(NamedTuple):
         return jnp.where(self.used, self.known[:, 0], spent)
 
 
-def is_diffuse(variance: Array, unresolved: Array) -> Array:
-    """Whether the diffuse part of a variance is more than rounding error."""
-    return (variance > jnp.finfo(variance.dtype).eps ** 0.5) & (unresolved > 0)
-
-
-def _outer(x: Array, y: Array) -> Array:
-    return x[:, None] * y[None]
-
-
-def _shift(matrix: Array, by: int) -> Array:
-    edges = [(by, -by, 0)] * 2 + [(0, 0, 0)] * (matrix.ndim - 2)
-    return lax.pad(matrix, jnp.zeros((), matrix.dtype), edges)
-
-
-def _sum_diagonals(matrix: Array) -> Array:
-    """Σⱼ Zʲ M Z'ʲ for the down-shift Z, by doubling."""
-    for power in range((matrix.shape[0] - 1).bit_length()):
-        matrix += _shift(matrix, 2**power)
-    return matrix
-
-
-def _first_state(model: Factors, start: Generators, size: int) -> State:
-    a, b = (pad(x, size) for x in start.numerators())
-    later_shocks = pad(model.ma_polynomial(), size, 1)
-    displacement = (_outer(a, a) - _outer(b, b)) / start.variance
-    known = _sum_diagonals(displacement - _outer(later_shocks, later_shocks))
-    # The d + D·s values before the sample reach the state through the AR polynomial.
-    lost, lag = model.lost(), row_numbers(a)
-    reach = model.apply_ar((lag == 0).astype(a.dtype), size)
-    beyond = model.apply_ar((lag == lost).astype(a.dtype), size)
-    diffuse = _sum_diagonals(_outer(reach, reach) - _outer(beyond, beyond))
-    return State(jnp.zeros_like(a), known, diffuse, lost)
-
-
-def _advance(matrix: Array, gain: Array) -> Array:
-    """L M L' for L = up - gain e₀'."""
-    column = up(matrix[0])
-    return _shift(matrix, -1) - _outer(gain, column) - _outer(column - matrix[0, 0] * gain, gain)
-
-
-def run(model: Factors, start: Generators, y: Rows, seen: Array) -> tuple[State, Steps]:
-    """Filter `y`, which has zero mean and is zero where not `seen`."""
-    ar, ma = model.integrated_polynomial(), model.ma_polynomial()
-    size = max(ar.shape[0] - 1, ma.shape[0])
-    a, ma = -pad(ar, size, -1), pad(ma, size)
-
-    def step(now: State, row: tuple[Array, Array, Array]) -> tuple[State, Steps]:
-        value, observed, started = row
-        resolving = observed & is_diffuse(now.diffuse[0, 0], now.unresolved)
-        column = jnp.where(resolving, now.diffuse[0], now.known[0])
-        gain = jnp.where(observed, up(column) / column[0], -a)
-        later = State(
-            up(now.mean) + a * value + gain * (value - now.mean[0]),
-            jnp.where(started, _advance(now.known, gain) + _outer(ma, ma), now.known),
-            jnp.where(started, _advance(now.diffuse, gain), now.diffuse)
-            if model.is_integrated
-            else now.diffuse,
-            now.unresolved - resolving,
-        )
-        used = observed & ~resolving
-        return later, Steps(now.mean[0], now.known[0], now.diffuse[0], gain, used, resolving)
-
-    first = _first_state(model, start, size)
-    batch = jnp.broadcast_shapes(first.known.shape[2:], first.diffuse.shape[2:], seen.shape[1:])
-    first = State(
-        jnp.zeros((size, *jnp.broadcast_shapes(batch, y.shape[1:])), y.dtype),
-        jnp.broadcast_to(first.known, (size, size, *batch)),
-        jnp.broadcast_to(first.diffuse, (size, size, *batch)),
-        jnp.broadcast_to(first.unresolved, batch),
-    )
-    return lax.scan(step, first, (y, seen, since_first(seen)))
-
-
 def since_first(seen: Array) -> Array:
     """True from the first observation on."""
     time = row_numbers(seen)
     return time >= jnp.where(seen, time, seen.shape[0]).min(0, initial=seen.shape[0])
 
 
-def spread(covariance: Array, impulse: Rows) -> Rows:
-    """The variance, lead by lead, of a state with this covariance sent through `impulse`."""
+def build_system(model: Factors, start: Generators) -> System:
+    """The system of a model with this stationary start."""
+    ar = model.ar_polynomial()
+    integrated = model.integrated_polynomial()
+    autocovariance = model.ma_autocovariance()
+    size = max(len(integrated), len(autocovariance), 2)
+    if integrated[0].size == 1:  # vectorised along its rows, which should fill whole registers
+        size += -size % _NUMBERS_A_REGISTER
+    autocovariance = pad(autocovariance, size)
+    if len(ar) > 1:
+        first = _start_less_moving_average(start, autocovariance)
+    else:
+        first = jnp.zeros((size, *autocovariance.shape), ar.dtype)
+    return System(first, ring.twice(autocovariance), ring.twice(pad(integrated, size)), ar)
 
-    def step(window: Array, newest: Array) -> tuple[Array, Array]:
-        window = push(newest, window)
-        return window, ((covariance * window[None]).sum(1) * window).sum(0)
 
-    window = jnp.zeros(covariance.shape[:1] + impulse.shape[1:], impulse.dtype)
-    return lax.scan(step, window, impulse)[1]
+def _start_less_moving_average(start: Generators, autocovariance: Rows) -> Array:
+    """Row by row: each is the last one moved along the diagonal, plus the generators' terms."""
+    size = len(autocovariance)
+    rank = len(start.gain)
+    a, b = (pad(x, size) for x in start.numerators())
+    precision = 1 / start.variance
+
+    def step(above: Rows, entries: tuple[Array, ...]) -> tuple[Rows, Rows]:
+        a_i, b_i, edge = entries
+        row = push(-edge, above) + a_i * precision * a - b_i * precision * b
+        return row, row
+
+    top = a - autocovariance
+    entries = (a[1:rank], b[1:rank], autocovariance[1:rank])
+    return pad(jnp.concatenate([top[None], lax.scan(step, top, entries)[1]]), size)
 
 
-def error_variances(model: Factors, end: State, impulse: Rows) -> Rows:
-    """Forecast error variances, NaN where the data leave the forecast undetermined."""
-    psi = convolve(model.ma_polynomial(), impulse, rows=impulse.shape[0])
-    later_shocks = jnp.cumsum(psi**2, 0) - psi**2
-    undetermined = is_diffuse(spread(lax.stop_gradient(end.diffuse), impulse), end.unresolved)
-    return jnp.where(undetermined, jnp.nan, spread(end.known, impulse) + later_shocks)
+def first_prediction(system: System, seen: Array, y: Rows) -> Prediction:
+    """Before any data. The covariance is shared along axes on which only `y` varies."""
+    size = len(system.first)
+    shapes = (system.first.shape[2:], system.integrated.shape[1:], seen.shape[1:])
+    batch = jnp.broadcast_shapes(*shapes)
+    mean = jnp.zeros((size, *jnp.broadcast_shapes(batch, y.shape[1:])), y.dtype)
+    matrix = jnp.broadcast_to(system.first, (size, size, *batch))
+    return Prediction(mean, matrix)
+
+
+def ar_lags(model: Factors) -> tuple[int, ...]:
+    """The lags at which the multiplied-out AR polynomial can be other than zero."""
+    each = (range(0, x.period * len(x.ar), x.period) for x in model)
+    return tuple(sorted({sum(lags) for lags in product(*each)}))
+
+
+def blind_gain(system: System, lags: tuple[int, ...], shape: Rows, t: Array) -> Rows:
+    """The gain of a time that tells nothing, in ring order: the AR polynomial times its `shape`."""
+    size = len(system.first)
+    doubled = ring.stored(lambda: ring.twice(pad(shape, size)))
+
+    def term(i: Array) -> Rows:
+        lag = ring.at(jnp.array(lags, jnp.int32), i)
+        return ring.at(system.ar, lag) * ring.from_leads(doubled, ring.head(t + lag, size))
+
+    return ring.sum_of(term, len(lags))
+
+
+def advance(
+    system: System, now: Prediction, t: Array, value: Array, used: Array, blind: Rows
+) -> tuple[Prediction, Array, Rows, Rows]:
+    """Take in the value at time t, by the gain `blind` unless it is `used`.
+
+    Also returns what was predicted for it, and in ring order its covariances with u and the gain.
+    """
+    head = ring.head(t, len(system.first))
+    column = ring.stored(
+        lambda: ring.at(now.covariance, head) + ring.from_leads(system.autocovariance, head)
+    )
+    precision = ring.stored(lambda: used / jnp.where(used, ring.at(column, head), 1))
+    gain = ring.stored(lambda: jnp.where(precision == 0, blind, column * precision))
+    predicted = ring.stored(lambda: ring.at(now.mean, head))
+    mean = now.mean + gain * (value - predicted) - ring.from_leads(system.integrated, head) * value
+    later = Prediction(ring.cleared(mean, head), ring.less_gain(now.covariance, column, gain, head))
+    return later, predicted, column, gain
+
+
+class Ending(NamedTuple):
+    """The prediction after the last time, by lead."""
+
+    mean: Rows  # the forecasts times π
+    excess: Array  # the covariance of u, less the moving average's
+    autocovariance: Rows  # of the moving average
+    undetermined: Array  # which forecasts the data leave open
+
+
+def run(
+    model: Factors, start: Generators, y: Rows, seen: Array, h: int = 0
+) -> tuple[Ending, Steps]:
+    """Filter `y`, which has zero mean and is zero where not `seen`, for `h` forecasts."""
+    n = len(seen)
+    system = build_system(model, start)
+    size = len(system.first)
+    lags = ar_lags(model)
+    differences = model.diff_polynomial()
+    diffuse = diffuse_columns(model, pad(seen, n + h), n + h)
+
+    def step(now: Prediction, row: tuple[Array, ...]) -> tuple[Prediction, Steps]:
+        t, value, observed, started = row
+        infinite = ring.at(diffuse, t)
+        resolving = observed & (infinite[0] > 0)
+        used = observed & ~resolving
+        shape = unknown_shape(differences, infinite, observed, started)
+        blind = blind_gain(system, lags, shape, t)
+        later, predicted, *vectors = advance(system, now, t, value, used, blind)
+        known, gain = (ring.by_lead(x, ring.head(t, size)) for x in vectors)
+        return later, Steps(predicted, known, infinite, shape, up(gain), used, resolving)
+
+    rows = (jnp.arange(n, dtype=jnp.int32), y, seen, since_first(seen))
+    end, steps = lax.scan(step, first_prediction(system, seen, y), rows)
+    mean = jnp.roll(end.mean, -n, 0)
+    excess = jnp.roll(end.covariance, (-n, -n), (0, 1))
+    return Ending(mean, excess, system.autocovariance[:size], diffuse[n:, 0] > 0), steps
+
+
+def error_variances(end: Ending, impulse: Rows) -> Rows:
+    """The variances, lead by lead, of the errors in u when sent through this impulse response."""
+
+    def step(carry: tuple[Rows, Array], newest: Array) -> tuple[tuple, Array]:
+        weights = push(newest, carry[0])
+        covariance = (end.autocovariance * weights).sum(0)
+        of_moving_average = carry[1] + newest * (2 * covariance - end.autocovariance[0] * newest)
+        excess = (ring.times(end.excess, weights) * weights).sum(0)
+        return (weights, of_moving_average), of_moving_average + excess
+
+    zero = jnp.zeros_like(end.autocovariance * impulse[:1].sum(0))
+    return lax.scan(step, (zero, zero[0]), impulse)[1]
 
 
 def smooth(y: Rows, steps: Steps) -> Rows:
-    """The mean of each value given all the observed ones."""
+    """The mean of each value given all the observed ones.
 
-    def step(scores: tuple[Array, Array], row: tuple[Array, Steps]) -> tuple[tuple, Array]:
-        (known, diffuse), (value, at) = scores, row
-        innovation = value - at.predicted
-        correction = ((up(at.known) - at.known[0] * at.gain) * known).sum(0)
-        resolved = (innovation - correction) / jnp.where(at.resolving, at.diffuse[0], jnp.inf)
-        learnt = jnp.where(at.used, innovation / at.known[0], 0)
-        known = push(learnt - (at.gain * known).sum(0), known)
-        diffuse = push(resolved - (at.gain * diffuse).sum(0), diffuse)
-        return (known, diffuse), at.predicted + (at.known * known + at.diffuse * diffuse).sum(0)
+    Going back in time, two scores say how the later data pull on the values to come: one for
+    their finite covariances, and one for those in κ (Durbin and Koopman's r⁽⁰⁾ and r⁽¹⁾).
+    """
 
-    zero = jnp.zeros_like(steps.gain[0] * steps.predicted[0])
-    return lax.scan(step, (zero, zero), (y, steps), reverse=True)[1]
+    def step(scores: tuple[Rows, Rows], row: tuple[Array, Steps]) -> tuple[tuple, Array]:
+        known, diffuse = scores
+        value, now = row
+        innovation = value - now.predicted
+        correction = ((up(now.known) - now.known[0] * now.gain) * known).sum(0)
+        resolved = (innovation - correction) / jnp.where(now.resolving, now.diffuse[0], jnp.inf)
+        learnt = jnp.where(now.used, innovation / now.known[0], 0)
+        known = push(learnt - (now.gain * known).sum(0), known)
+        diffuse = push(resolved - (now.shape * down(diffuse)).sum(0), diffuse)
+        pull = (now.known * known).sum(0) + (now.diffuse * diffuse).sum(0)
+        return (known, diffuse), now.predicted + pull
+
+    zeros = tuple(jnp.zeros_like(x[0] * steps.predicted[0]) for x in (steps.gain, steps.diffuse))
+    return lax.scan(step, zeros, (y, steps), reverse=True)[1]

@@ -42,6 +42,8 @@ def map_models(
             gappy = bool(gaps[same[0]])
             steps = copies * (n + future.shape[1])
             lanes = shapes.lane_count(alike.layout, steps, future.shape[2], gappy, runtime.on_cpu)
+            if gappy:  # lanes that start together are soon past their diffuse starts
+                same = same[np.argsort(length[same], kind="stable")]
             blocks += [(alike, x, rows[x], n, gappy, lanes) for x in batches(same, lanes)]
 
     def run(work: tuple[Models, np.ndarray, np.ndarray, int, bool, int], device: Any) -> None:

@@ -20,6 +20,7 @@ _NUMBERS_A_WORKER = 2**24
 _LIGHT_PASS, _LANES_OF_A_LIGHT_PASS = 2**13, 256
 _ALIGNMENT = 64
 _DEEPEST_IN_LANES = 24
+_DEEPEST_WITH_GAPS = 20
 _LONGEST_IN_LANES = 2560
 _DUMMIES = np.array([0, 4, 16, 64])
 
@@ -37,7 +38,7 @@ class Shape(NamedTuple):
 
 def dummy_count(missing: np.ndarray, layout: Layout) -> np.ndarray:
     """Room for this many gaps on the fast filter, or -1 where the general filter is quicker."""
-    sizes = _DUMMIES[np.maximum(3 * (layout.depth + 1), _DUMMIES[1]) >= _DUMMIES]
+    sizes = _DUMMIES[layout.depth >= 2 * _DUMMIES]
     return np.append(sizes, -1)[np.searchsorted(sizes, missing)]
 
 
@@ -55,17 +56,19 @@ def lane_count(
     layout: Layout, width: int, columns: int, gaps: bool, on_cpu: bool, search: bool = False
 ) -> int:
     """As many lanes as suit the device, or fewer where they would take too much memory."""
-    depth = layout.depth + 1 + (layout.period if gaps else 0)
+    depth = layout.depth + 1
+    if gaps:  # the general filter's state holds the differences too
+        depth = max(depth, layout.ar_degree + sum(layout.periods) + 2)
     numbers = width * (8 + 4 * columns + columns**2 // 2) + 4 * depth**2 * (
         gaps or layout.ar_degree > 0
     )
     if gaps:
-        numbers += 8 * width * depth
+        numbers += 3 * width * depth
     if not on_cpu:
         return _power_of_two(16 * _NUMBERS_A_WORKER // numbers, _ACCELERATOR_LANES)
     # A long state has rows to vectorise over. One lane of it stays in cache and compiles far
     # quicker, though a single pass is then too short to repay its call.
-    deep = depth > 8 if gaps else search and depth > _DEEPEST_IN_LANES
+    deep = search and depth > (_DEEPEST_WITH_GAPS if gaps else _DEEPEST_IN_LANES)
     alone = deep or width > _LONGEST_IN_LANES
     if alone or numbers * CPU_LANES > _NUMBERS_A_WORKER:
         return 1

@@ -47,7 +47,7 @@ def test_every_kernel_lowers_for_cuda_without_callbacks_or_library_calls(monkeyp
 
     y = np.tile(AIR[:60], (3, 1))
     y[1, 30], y[2, 15:55:2] = np.nan, np.nan
-    estimator = jc.ARIMA((1, 1, 0), (0, 1, 1), 2, constant=True)
+    estimator = jc.ARIMA((1, 1, 0), (0, 1, 1), 8, constant=True)
     with monkeypatch.context() as patch:
         patch.setattr(kernels, "call", lower_only)
         patch.setattr("jaxcast.select.fallbacks.is_sound", lambda _, models: models.series >= 0)

@@ -1,4 +1,4 @@
-"""The hand-written adjoint and the dummies, against automatic differentiation and a dense model."""
+"""The written adjoints and the dummies, against automatic differentiation and a dense model."""
 
 from functools import partial
 
@@ -36,22 +36,47 @@ def test_the_adjoint_matches_automatic_differentiation(coefficients):
     assert_allclose(gradient, expected, rtol=1e-8, atol=1e-10)
 
 
+def assert_dense(found, gradient, lane, x, y, d=1, D=1):
+    """The likelihood of `y`, and its slopes by finite differences."""
+    count = np.isfinite(y).sum() - d - 4 * D
+    sigma2 = float(found.squares[lane]) / count
+
+    def reference(x):
+        model = dense.Model(*(x[where] for where in LAYOUT.slices), d, D, 4, 0.0, sigma2)
+        return dense.condition(model, y, 0)[0]
+
+    assert found.nobs[lane] == count
+    assert_allclose(log_likelihood(found.loss[lane], count, 0), reference(x), rtol=1e-9)
+    slopes = [(reference(x + e) - reference(x - e)) / 2e-6 for e in 1e-6 * np.eye(len(x))]
+    assert_allclose(-count * gradient[:, lane], slopes, rtol=1e-5, atol=1e-5)
+
+
 def test_dummies_give_the_exact_likelihood_of_the_observed_values(coefficients):
-    y, gaps = np.random.default_rng(2).normal(size=45).cumsum(), [1, 2, 20]
+    y = np.random.default_rng(2).normal(size=45).cumsum()
+    gaps = [1, 2, 20]
     data = np.column_stack([y, np.eye(45)[:, gaps], np.zeros(45)])
     data = np.repeat(lfilter([1, -1, 0, 0, -1, 1], [1], data, axis=0)[5:, :, None], 3, axis=2)
     sample = Sample(data[:, :1], np.full(3, 40, np.int32), dummies=data[:, 1:])
     found, gradient = fast(coefficients, sample)
     y[gaps] = np.nan
-
-    def reference(x, sigma2):
-        model = dense.Model(*(x[where] for where in LAYOUT.slices), 1, 1, 4, 0.0, sigma2)
-        return dense.condition(model, y, 0)[0]
-
-    assert found.nobs.tolist() == [37] * 3
     for lane, x in enumerate(np.asarray(coefficients).T):
-        sigma2 = float(found.squares[lane]) / 37
-        assert_allclose(log_likelihood(found.loss[lane], 37, 0), reference(x, sigma2), rtol=1e-9)
-        steps = 1e-6 * np.eye(len(x))
-        slopes = [(reference(x + e, sigma2) - reference(x - e, sigma2)) / 2e-6 for e in steps]
-        assert_allclose(-37 * gradient[:, lane], slopes, rtol=1e-5, atol=1e-5)
+        assert_dense(found, gradient, lane, x, y)
+
+
+@pytest.mark.parametrize("lanes", [[0, 1, 2], [1]])
+def test_the_gap_filter_gives_the_exact_likelihood_and_gradient(coefficients, lanes):
+    """With padding, a long run, and gaps in the diffuse start that change its determinant."""
+    rng = np.random.default_rng(3)
+    y = rng.normal(size=(64, 3)).cumsum(0)
+    y[rng.random(y.shape) < 0.15] = np.nan
+    y[:4] = [[1, 0.5, np.nan], [np.nan] * 3, [np.nan, 2, np.nan], [0, 1, 2]]
+    y[20:45, 1] = y[50:, 0] = np.nan
+    orders = [(2, 0), (1, 1), (0, 0)]
+    plain = np.array([[1.0, -2, 1], [1, -1, 0], [1, 0, 0]]).T
+    seasonal = np.array([[1.0, 0], [1, -1], [1, 0]]).T
+    length = np.full(len(lanes), 64, np.int32)
+    sample = Sample(y[:, None, lanes], length, (plain[:, lanes], seasonal[:, lanes]))
+    x = np.asarray(coefficients)
+    found, gradient = fast(x[:, lanes], sample)
+    for place, lane in enumerate(lanes):
+        assert_dense(found, gradient, place, x[:, lane], y[3 * (lane == 2) :, lane], *orders[lane])

@@ -10,9 +10,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcast.core import kalman
 from jaxcast.core.factors import Factor, Factors
 from jaxcast.core.lags import Rows
 from jaxcast.estimate.layout import Layout
+from jaxcast.estimate.likelihood import gaps
 from jaxcast.estimate.likelihood.dummies import fit_gaps
 from jaxcast.estimate.likelihood.passes import backward, forward
 from jaxcast.estimate.likelihood.profile import (
@@ -20,12 +22,11 @@ from jaxcast.estimate.likelihood.profile import (
     Profile,
     Sample,
     combine,
-    evaluate,
     floored,
     profile,
     start_filter,
 )
-from jaxcast.estimate.vectorised import framed, shifted_inner
+from jaxcast.estimate.vectorised import framed, shifted_inner, sum_rows
 
 
 def evaluate_with_gradient(
@@ -33,14 +34,7 @@ def evaluate_with_gradient(
 ) -> tuple[Profile, Rows]:
     """As `evaluate`, with the loss's gradient. Only forward-mode derivatives pass through it."""
     if sample.differences is not None:
-
-        def loss(x: Array) -> tuple[Array, Profile]:
-            found = evaluate(layout, x, sample)
-            return found.loss.sum(), found
-
-        gradient, found = jax.grad(loss, has_aux=True)(coefficients)
-        return found, gradient
-
+        return _with_gaps(layout, coefficients, sample)
     columns, dummies, length = sample.columns, sample.dummies, sample.length
     start, pull_start = jax.vjp(lambda x: start_filter(layout.factors(x)), coefficients)
     model, rows = layout.factors(coefficients[:, None]), len(columns) + len(start.gain)
@@ -53,6 +47,32 @@ def evaluate_with_gradient(
     squares = floored(found.squares, found.nobs)
     start_bar, u_bar = backward(trail, errors, seeds, squares / (2 * found.nobs), length)
     return found, (pull_start(start_bar)[0] + _pull_ar(model, data, u_bar, length.max())) / squares
+
+
+def _with_gaps(layout: Layout, coefficients: Rows, sample: Sample) -> tuple[Profile, Rows]:
+    """By the general filter."""
+    differences = [x[:, None] for x in sample.differences]
+
+    def build(x: Rows) -> kalman.System:
+        model = layout.factors(x[:, None], differences)
+        return kalman.build_system(model, start_filter(model))
+
+    system, pull_system = jax.vjp(build, coefficients)
+    model = layout.factors(coefficients[:, None], differences)
+    seen = ~jnp.isnan(sample.columns[:, :1]) & (sample.length > 0)
+    data = jnp.where(seen, sample.columns, 0)
+    pattern = gaps.Pattern.of(model, seen)
+    errors, trail = gaps.forward(system, kalman.ar_lags(model), pattern, data)
+
+    used = pattern.used
+    variances = jnp.where(used, trail.variances, pattern.diffuse[:, 0])
+    precisions = jnp.where(seen, 1 / jnp.where(seen, variances, 1), 0)[:, 0]
+    count = sum_rows(lambda x: x[0].astype(data.dtype), used, stop=pattern.stop)
+    found = profile(jnp.where(used, errors, 0), precisions, count, pattern.stop)
+    data, errors = (combine(x, found.beta)[:, None] for x in (data, errors))
+    squares = floored(found.squares, count)
+    system_bar = gaps.backward(system, pattern, trail, data, errors, squares / (2 * count))
+    return found, pull_system(system_bar)[0] / squares
 
 
 def _filtered(taps: Rows, x: Array, stride: int) -> Array:
@@ -87,17 +107,17 @@ def _solve(
     count, (data, dummies) = length.astype(data.dtype), jnp.split(data, [size], axis=1)
     (errors, dummy_errors), stop = jnp.split(errors, [size], axis=1), length.max()
     if dummies.shape[1]:
-        gaps = fit_gaps(errors, dummy_errors, precisions, stop)
-        data, errors = gaps.remove(data, dummies), gaps.remove(errors, dummy_errors)
-        count -= gaps.size
+        filled = fit_gaps(errors, dummy_errors, precisions, stop)
+        data, errors = filled.remove(data, dummies), filled.remove(errors, dummy_errors)
+        count -= filled.size
     found = profile(errors, precisions, count, stop)
     # The loss is at its minimum in beta, so beta can be held still.
     data, errors = (combine(x, found.beta)[:, None] for x in (data, errors))
     if not dummies.shape[1]:
         return found, data, errors, errors
-    weights = gaps.inverse * floored(found.squares, count) / count
+    weights = filled.inverse * floored(found.squares, count) / count
     dummy_seeds = (dummy_errors[:, :, None] * weights).sum(1)
     pairs = (data, dummies), (errors, dummy_errors), (errors, dummy_seeds)
     data, errors, seeds = (jnp.concatenate(pair, axis=1) for pair in pairs)
-    loss = found.loss + gaps.log_determinant / (2 * count)
+    loss = found.loss + filled.log_determinant / (2 * count)
     return found._replace(loss=loss), data, errors, seeds

@@ -115,7 +115,7 @@ def evaluate(layout: Layout, coefficients: Rows, sample: Sample) -> Profile:
         _, steps = kalman.run(model, start_filter(model), columns, seen)
         innovations, variances, used = columns - steps.predicted, steps.variances(), steps.used
     count = used[:, 0].sum(0, dtype=columns.dtype)
-    return profile(jnp.where(used, innovations, 0), jnp.where(used, 1 / variances, 0)[:, 0], count)
+    return profile(jnp.where(used, innovations, 0), 1 / variances[:, 0], count)
 
 
 def _with_column_axis(differences: tuple[Array, ...] | None) -> list[Array] | None:

@@ -1,0 +1,96 @@
+"""What gaps cost: the same series complete, and with values removed.
+
+    python experiments/bench_gaps.py [given] [automatic] [--every 1] [--tiny]
+
+The data are the monthly M3 series, the automatic models taking every 6th of them. Gaps are 15% of
+the values at random, the first season included, or one run of 15% in the middle, or one value. The
+long series are simulated from the airline model of period 7. Times are warm CPU seconds, the
+least of a few runs in turn. The MASE is of forecasts from the series as given.
+"""
+
+import argparse
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from harness import Competition, airline_series, m3, print_header, print_row, print_setting
+
+import jaxcast as jc
+
+SHARE = 0.15
+
+
+def at_random(rng: np.random.Generator, n: int) -> np.ndarray:
+    return 1 + rng.choice(n - 2, round(SHARE * n), replace=False)
+
+
+def one_run(rng: np.random.Generator, n: int) -> np.ndarray:
+    return n // 2 + np.arange(round(SHARE * n))
+
+
+def one_value(rng: np.random.Generator, n: int) -> np.ndarray:
+    return rng.integers(1, n - 1, 1)
+
+
+def without(pattern: Callable[..., np.ndarray], series: list[np.ndarray]) -> list[np.ndarray]:
+    rng = np.random.default_rng(0)
+    gappy = [y.copy() for y in series]
+    for y in gappy:
+        y[pattern(rng, len(y))] = np.nan
+    return gappy
+
+
+def least_times(calls: list[Callable[[], Any]], repeats: int) -> np.ndarray:
+    """Taking the calls in turn spreads a busy spell over all of them."""
+    times = np.empty((repeats, len(calls)))
+    for index in np.ndindex(times.shape):
+        began = time.process_time()
+        calls[index[1]]()
+        times[index] = time.process_time() - began
+    return times.min(0)
+
+
+def compare(name: str, estimator: Any, data: Competition, patterns: list, repeats: int) -> None:
+    panels = [data.past] + [without(pattern, data.past) for pattern in patterns]
+    h = data.future.shape[1]
+    fits = [estimator.fit(panel) for panel in panels]
+    errors = [data.scores(fitted.predict(h, [95]))["MASE"].mean() for fitted in fits]
+    fit = least_times([partial(estimator.fit, panel) for panel in panels], repeats)
+    predict = least_times([partial(fitted.predict, h, [95]) for fitted in fits], 3)
+    labels = ["none"] + [pattern.__name__.replace("_", " ") for pattern in patterns]
+    for row in zip(labels, fit, fit / fit[0], predict, predict / predict[0], errors, strict=True):
+        print_row(name, *row)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["given", "automatic"])
+    parser.add_argument("--every", type=int, default=1, help="take every so many series")
+    parser.add_argument("--tiny", action="store_true")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    monthly = m3("monthly").every(200 if options.tiny else options.every)
+    print_setting()
+    print_header(
+        "Model", "Gaps", "Fit (s)", "Times complete", "Predict (s)", "Times complete", "MASE"
+    )
+    if "given" in options.parts:
+        airline = partial(jc.ARIMA, (0, 1, 1), (0, 1, 1))
+        compare("Airline", airline(12), monthly, [at_random, one_run, one_value], 3)
+    if "given" in options.parts and not options.tiny:
+        compare("(1,1,1)", jc.ARIMA((1, 1, 1)), monthly, [at_random], 3)
+        mixed = jc.ARIMA((2, 1, 2), (1, 1, 1), 12)
+        compare("(2,1,2)(1,1,1)", mixed, monthly.every(6), [at_random], 1)
+        y = airline_series(np.random.default_rng(0), 160, 2014, 7)
+        daily = Competition(list(y[:, :2000]), y[:, 2000:], 7)
+        compare("Airline, 2,000 days", airline(7), daily, [at_random], 2)
+    if "automatic" in options.parts:
+        for estimator in (jc.AutoARIMA, jc.EnsembleARIMA):
+            compare(estimator.__name__, estimator(period=12), monthly.every(6), [at_random], 1)
+
+
+if __name__ == "__main__":
+    main()

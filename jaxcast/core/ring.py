@@ -1,0 +1,97 @@
+"""Vectors and symmetric matrices over a moving window of times, kept without shifting them.
+
+What belongs to time t lies in row t mod size, the `head` at time t. When that time has passed, its
+row is cleared and serves for time t + size. A matrix is thus updated in place, and only vectors
+are turned between this order and that of their leads.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+from operator import add
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
+
+from jaxcast.core.lags import Rows, row_numbers
+
+_ROWS_AT_ONCE = 4
+_MOST_ROWS_UNROLLED = 32
+
+
+def at(x: Array, index: Array) -> Array:
+    """One row, for an index that is known not to be negative."""
+    return lax.dynamic_index_in_dim(x, index, keepdims=False, allow_negative_indices=False)
+
+
+def head(t: Array, size: int) -> Array:
+    """The row of time t."""
+    return lax.rem(t, jnp.asarray(size, t.dtype))
+
+
+def twice(x: Rows) -> Rows:
+    """`x` followed by itself, of which every turn is a slice."""
+    return jnp.concatenate([x, x])
+
+
+def from_leads(doubled: Rows, head: Array) -> Rows:
+    """A vector by lead, given `twice`, in ring order."""
+    size = len(doubled) // 2
+    return lax.dynamic_slice_in_dim(doubled, size - head, size, allow_negative_indices=False)
+
+
+def by_lead(x: Rows, head: Array) -> Rows:
+    """A vector in ring order, by lead."""
+    return from_leads(stored(lambda: twice(x)), len(x) - head)
+
+
+def cleared(x: Rows, head: Array) -> Rows:
+    """`x` with zeros in row `head`."""
+    return jnp.where(row_numbers(x) == head, 0, x)
+
+
+def stored(compute: Callable[[], Array]) -> Array:
+    """`compute()`, written to memory once, from operands that are in memory too.
+
+    Left to itself, XLA computes a vector anew for each entry of a matrix that depends on it, and
+    copies a matrix rather than update it in place if that vector was read from it.
+    """
+    return set_xla_metadata(jax.jit(compute)(), inlineable="false")
+
+
+def sum_of(term: Callable[[Array], Array], count: int) -> Array:
+    """term(0) + ... + term(count - 1). Unlike a reduction over rows, XLA vectorises this."""
+    first = term(jnp.int32(0))
+    rest = jnp.arange(1, count, dtype=jnp.int32)
+    return lax.scan(lambda total, i: (total + term(i), None), first, rest, unroll=_ROWS_AT_ONCE)[0]
+
+
+def times(matrix: Array, x: Rows) -> Rows:
+    """A symmetric matrix times a vector."""
+    if x[0].size > 1 or len(x) > _MOST_ROWS_UNROLLED:
+        return sum_of(lambda i: at(matrix, i) * at(x, i), len(x))
+    return stored(lambda: reduce(add, (matrix[i] * x[i] for i in range(len(x)))))
+
+
+def with_edge(matrix: Array, edge: Rows, head: Array) -> Array:
+    """A symmetric matrix with `edge` as its row and its column `head`."""
+    for axis in (0, 1):
+        matrix = lax.dynamic_update_index_in_dim(
+            matrix, edge, head, axis, allow_negative_indices=False
+        )
+    return matrix
+
+
+def less_gain(covariance: Array, column: Rows, gain: Rows, head: Array) -> Array:
+    """From the covariance of x, that of x - gain x[head], given x's covariances with x[head].
+
+    The head's row and column are cleared.
+    """
+    half = stored(lambda: column - at(column, head) / 2 * gain)
+    updated = covariance - gain[:, None] * half - half[:, None] * gain
+    if gain[0].size == 1:
+        # A column is slow to write, and without a mask LLVM unrolls a row rather than vectorise it.
+        is_head = row_numbers(gain) == head
+        return jnp.where(is_head | is_head[:, None], 0, updated)
+    return with_edge(updated, stored(lambda: 0 * half), head)
