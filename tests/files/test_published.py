@@ -180,6 +180,18 @@ def test_a_total_that_may_be_wanted_stays(read):
     )
 
 
+@pytest.mark.parametrize("names", [["# 3", "#4"], ["2020", "Tea"], ["Mean", "All"], ["Q2", "Q1"]])
+def test_ids_that_look_like_comments_years_or_totals_stay(read, names):
+    blocks = (lines(name + ",{d},{k}").replace(",5\n", ",\n") for name in names)
+    long = read("sku,date,week\n" + "\n".join(blocks))
+    rows = read(
+        f"sku,{across(MONTHS)}\n"
+        + "".join(f"{name},{across(VALUES)}\n" for name in names[:1] + ["b", "c"])
+    )
+    assert (ids(long), long.table.height) == (names, 48)
+    assert ids(rows) == [names[0], "b", "c"]
+
+
 def test_names_spread_over_two_rows_are_joined(read):
     content = "Price,Close,Close\nTicker,A,B\nDate,,\n" + lines("{d},{v},{w}")
     assert ids(read(content, time_col="Date")) == ["Close A", "Close B"]

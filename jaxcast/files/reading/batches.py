@@ -33,6 +33,7 @@ def read_batches(
     temporary files, which go when the iterator ends or is closed.
     """
     options = options or ReadOptions()
+    options.check_period()
     size = whole_number("rows_per_batch", rows_per_batch, 1, MAX_ROWS)
     stored = parquet_if_so(path)
     if stored is not None and stored.n_rows > size:

@@ -11,6 +11,7 @@ from jaxcast.files.reading.header import (
     has_values,
     is_comment,
     is_value,
+    names_are_times,
     time_position,
 )
 from jaxcast.files.reading.numbers import is_missing
@@ -32,7 +33,7 @@ def tidy(sheet: Sheet, header: Header, header_line: int, options: ReadOptions) -
     if sheet.cells.height:
         _drop_later_tables(sheet, header.names or ())
         _drop_comments_and_headers(sheet, header.names or ())
-        _drop_footnotes(sheet)
+        _drop_footnotes(sheet, header.names or ())
     if sheet.cells.height:
         _check_no_extra_fields(sheet)
     names = [*(header.names or ())][: sheet.cells.width]
@@ -120,13 +121,13 @@ def _drop_comments_and_headers(sheet: Sheet, names: Row) -> None:
         sheet.keep(~pl.int_range(len(first), eager=True).is_in(found))
 
 
-def _drop_footnotes(sheet: Sheet) -> None:
+def _drop_footnotes(sheet: Sheet, names: Row) -> None:
     """Drop text at the end if an empty row sets it off, or if it cannot be a row cut short."""
     height = sheet.cells.height
     offset = max(height - _FOOTER_ROWS, 0)
     rows = _rows(sheet, offset, _FOOTER_ROWS)
     body = [row for row in _rows(sheet, 0, 20) if has_values(row)]
-    k = time_position(body[: (len(body) + 1) // 2]) if body else None
+    k = time_position(body[: (len(body) + 1) // 2]) if body and not names_are_times(names) else None
     end = height
     for index in reversed(range(len(rows))):
         row = rows[index]

@@ -37,6 +37,7 @@ _ARROW = b"ARROW1"
 def read_table(path: Source, options: ReadOptions | None = None) -> Reading:
     """Read a file, or standard input if `path` is "-", as `unique_id`, `ds`, `y`, regressors."""
     options = options or ReadOptions()
+    options.check_period()
     sheet = _open(path, options)
     options = unfold_grid(sheet, options) or options
     return reading_of(sheet, assign_roles(sheet, options), options)
@@ -55,6 +56,7 @@ def read_future_regressors(path: Source, options: ReadOptions) -> Reading:
         time_col=options.time_col if sheet.has_all(options.time_col) else None,
         target_col=None,
         layout=None,
+        aggregate=None if options.freq is None else options.aggregate,
     )
     return reading_of(sheet, assign_roles(sheet, options, has_target=False), options)
 

@@ -1,7 +1,7 @@
 """Finding the first table among titles and notes, and the names of its columns."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from jaxcast.errors import InputError
@@ -41,7 +41,9 @@ def has_values(row: Row) -> bool:
 
 def is_comment(row: Row) -> bool:
     """Ids such as #12 and error cells such as #N/A also start with the sign."""
-    return bool(row) and re.match(r"#(\s|#|$)", row[0]) is not None and not is_missing(row[0])
+    return (
+        bool(row) and re.match(r"#(\s(?!\d+$)|#|$)", row[0]) is not None and not is_missing(row[0])
+    )
 
 
 def find_header(file: str, head: Sequence[Row], lines: Sequence[int], row: int | None) -> Header:
@@ -96,15 +98,21 @@ def _first_table(head: Sequence[Row], first: int) -> list[int]:
 
 def time_position(body: Sequence[Row]) -> int | None:
     """The column in which nearly all of these rows have a time. A number counts only if first."""
-    for k in range(min(max(map(len, body)), 20)):
-        cells = [_cell(row, k) for row in body[:20]]
-        if k == 0:
-            times = sum(looks_like_date(cell) or year_of(cell) is not None for cell in cells)
-        else:
-            times = sum(looks_like_date(cell) and not looks_like_number(cell) for cell in cells)
-        if times > 0.7 * len(cells) and max(map(len, body)) > 1:
+    width = max(map(len, body))
+    if width < 2:
+        return None
+
+    def mostly(k: int, is_time: Callable[[str], object]) -> bool:
+        return sum(bool(is_time(_cell(row, k))) for row in body[:20]) > 0.7 * len(body[:20])
+
+    for k in range(min(width, 20)):
+        if mostly(k, lambda cell: looks_like_date(cell) and not looks_like_number(cell)):
             return k
-    return None
+    return 0 if mostly(0, lambda cell: looks_like_date(cell) or year_of(cell)) else None
+
+
+def names_are_times(names: Row) -> bool:
+    return sum(map(looks_like_date, names[:20])) > 1 or counts_up([*filter(year_of, names[:20])])
 
 
 def _top_row(head: Sequence[Row], first_value: int, body: list[Row]) -> tuple[int, bool]:
@@ -177,7 +185,7 @@ def _first_data_row(head: Sequence[Row], top: int, body: list[Row]) -> int:
     """Pass over units, codes and other facts about the columns, which stand under the header."""
     if max(map(len, body)) < 2:
         return top + 1
-    k = time_position(body)
+    k = None if names_are_times(head[top]) else time_position(body)
     start = top + 1
     for row in head[start:]:
         time = "" if k is None else _cell(row, k)

@@ -194,12 +194,13 @@ def remedy_for_repeats(sheet: Sheet, times: list[str], ids: list[str], unused: l
     def suffice(names: list[str]) -> bool:
         return cells.select(*ids, *names, *times).n_unique() == cells.height
 
-    remove = "Remove one of the rows or, to add up the rows of each period, pass "
-    remove += "--aggregate sum --freq MS (or W, D or h)"
+    add_up = "add up the rows of each period, pass --aggregate sum --freq MS (or W, D or h)"
     if not labels or not suffice(labels):
         choice = f", with --id-col to choose among {listed(labels)}" if labels and not ids else ""
-        return f"{remove}{choice}."
+        return f"Remove one of the rows or, to {add_up}{choice}."
     for name in reversed(labels.copy()):
         fewer = [other for other in labels if other != name]
         labels = fewer if fewer and suffice(fewer) else labels
-    return f"If these are different series, pass --id-col {','.join([*ids, *labels])!r}. {remove}."
+    return (
+        f"If these are different series, pass --id-col {','.join([*ids, *labels])!r}. To {add_up}."
+    )

@@ -41,8 +41,6 @@ class ReadOptions:
         for name, choices in {"layout": LAYOUTS, "aggregate": AGGREGATES, "absent": ABSENT}.items():
             if (choice := getattr(self, name)) not in (None, *choices):
                 raise InputError(f"--{name} must be one of {', '.join(choices)}, not {choice!r}.")
-        if self.aggregate and self.freq is None:
-            raise InputError("--aggregate needs the length of a period. Add --freq MS, W, D or h.")
         if self.timezone is not None:
             _check_zone(self.timezone)
         if self.decimal not in (None, ".", ","):
@@ -56,6 +54,10 @@ class ReadOptions:
             raise InputError("--decimal and --thousands must differ.")
         if self.header_row is not None:
             whole_number("--header-row", self.header_row, 0, 1_000_000)
+
+    def check_period(self) -> None:
+        if self.aggregate and self.freq is None:
+            raise InputError("--aggregate needs the length of a period. Add --freq MS, W, D or h.")
 
 
 def _check_zone(name: str) -> None:

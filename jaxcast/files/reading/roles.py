@@ -62,8 +62,10 @@ def assign_roles(sheet: Sheet, options: ReadOptions, has_target: bool = True) ->
         return _rows_layout(sheet, ids, free, options)
     free = [name for name in free if name not in times and not is_row_counter(sheet, name)]
     if times and options.layout != "wide":
-        asides = [name for name in free if _is_aside(sheet, name)]
-        free = [name for name in free if name not in asides] or free
+        rest = [name for name in free if not _is_aside(sheet, name)]
+        numbers = (name for name in rest if kind_of(sheet.cells[name]) == "number")
+        has_values = target or not has_target or any(not is_id_name(name) for name in numbers)
+        free = rest if has_values else free
     if not ids and options.layout in (None, "long"):
         ids = detect_ids(sheet, free, times, options)
         free = [name for name in free if name not in ids]
@@ -135,7 +137,7 @@ def _detect_values(sheet: Sheet, free: list[str], roles: Roles, options: ReadOpt
 def _check_wide_is_meant(sheet: Sheet, names: list[str], times: list[str]) -> None:
     otherwise = "If each column is a series of its own, pass --layout wide."
     seasons = list(filter(season_of, names))
-    if len(seasons) > 2 and 2 * len(seasons) > len(names):
+    if len(seasons) > 2 and (len(seasons) == len(names) or len(seasons) > 6):
         raise sheet.error(
             f"the columns {listed(seasons, 3)} look like the seasons of one series. "
             f"Give every row a year, in a column before them. {otherwise}"

@@ -31,6 +31,7 @@ def drop_total_rows(sheet: Sheet) -> None:
         return
     kinds = {column.name: kind_of(column) for column in labels}
     times = [column for column in labels if _holds_times(column, kinds[column.name])]
+    times = [column for column in times if kinds[column.name] == "date"] or times
     texts = [column for column in labels if kinds[column.name] == "text"]
     is_total = pl.repeat(False, sheet.cells.height, eager=True)
     for column in labels:

@@ -8,6 +8,7 @@ import polars as pl
 
 from jaxcast.files.reading.date_forms import season_of, year_of
 from jaxcast.files.reading.dates import looks_like_date
+from jaxcast.files.reading.header import names_are_times
 from jaxcast.files.reading.options import ReadOptions
 from jaxcast.files.reading.sheet import UNNAMED, Sheet, counted, listed
 from jaxcast.files.reading.time_columns import is_time_name, kind_of, part_named
@@ -43,7 +44,11 @@ def unfold_outline(sheet: Sheet) -> None:
     if first.dtype != pl.String or first.null_count() or len(first) > _MOST_OUTLINE_ROWS:
         return
     innermost = _level(first[-1])
-    if _level(first[0]) == innermost or sheet.cells.width < 2:
+    if (
+        _level(first[0]) == innermost
+        or sheet.cells.width < 2
+        or names_are_times(sheet.cells.columns)
+    ):
         return
     if any(is_time_name(other.name) or kind_of(other) == "date" for other in sheet.cells[:, 1:20]):
         return
@@ -165,14 +170,18 @@ def unfold_grid(sheet: Sheet, options: ReadOptions) -> ReadOptions | None:
 def _with_fiscal_years(sheet: Sheet, parts: pl.DataFrame, year: str, season: str) -> pl.DataFrame:
     """If the months run on from December to January, the later ones are in the next year."""
     seasons = parts[season].unique(maintain_order=True).to_list()
-    turn = seasons.index(min(seasons))
-    if turn == 0 or seasons[turn:] + seasons[:turn] != sorted(seasons):
+    if seasons[0] == min(seasons) or not _run_in_turn(seasons):
         return parts
     sheet.warn(
         f"each year is taken to begin in its month {seasons[0]} and to run into the next. "
         "If years are named for their end, the times are a year late: renumber them."
     )
     return parts.with_columns(pl.col(year).cast(pl.Int64) + (pl.col(season) < seasons[0]))
+
+
+def _run_in_turn(seasons: list[str]) -> bool:
+    turn = seasons.index(min(seasons))
+    return seasons[turn:] + seasons[:turn] == sorted(seasons)
 
 
 def _grid_beside(sheet: Sheet, side: pl.Series) -> tuple[dict[str, str], str, pl.Series] | None:
@@ -193,7 +202,7 @@ def _grid_beside(sheet: Sheet, side: pl.Series) -> tuple[dict[str, str], str, pl
     if not (len(years) > 1 or seasons or hours):
         return None
     text = side.cast(pl.String)
-    distinct = text.unique().to_list()
+    distinct = text.unique(maintain_order=True).to_list()
     if seasons and all(map(year_of, distinct)):
         years_down = text.replace_strict({cell: str(year_of(cell)) for cell in distinct})
         return seasons, "{0}-{1}", years_down
@@ -202,7 +211,7 @@ def _grid_beside(sheet: Sheet, side: pl.Series) -> tuple[dict[str, str], str, pl
     if len(years) > 1 and len(distinct) > 2:
         numbered = part_named(side.name) == "month" and all(map(str.isdecimal, distinct))
         down = {cell: season_of(f"M{cell:0>2}" if numbered else cell) for cell in distinct}
-        if all(down.values()):
+        if all(down.values()) and _run_in_turn([str(season) for season in down.values()]):
             return years, "{1}-{0}", text.replace_strict(down)
     return None
 
