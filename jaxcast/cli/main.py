@@ -19,7 +19,8 @@ from jaxcast.cli.messages import in_flags, say
 from jaxcast.errors import InputError
 from jaxcast.version import __version__
 
-BAD_INPUT, CLOSED_PIPE = 2, 141
+BAD_INPUT = 2
+CLOSED_PIPE = 141
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 # Typer does not export this class, and its versions define it in different places.
@@ -51,7 +52,7 @@ def _root(
 
 
 def run(arguments: Sequence[str]) -> int:
-    """Run a command line and return its exit code. No process-wide setting is changed."""
+    """Run a command line and return its exit code. Only `main` sets the process up."""
     command = typer.main.get_command(app)
     try:
         with command.make_context("jaxcast", list(arguments) or ["--help"]) as context:

@@ -52,7 +52,8 @@ class Outputs(ExitStack):
     def _claim(self, flag: str, path: str) -> str:
         if not path:
             raise InputError(f"{flag} is empty. Give the name of a file.")
-        name, key = ("Standard output", "-") if path == "-" else (path, _identity(path))
+        name = "Standard output" if path == "-" else path
+        key = "-" if path == "-" else _identity(path)
         if key in self._taken:
             raise InputError(f"{name} is already {self._taken[key]}. Give {flag} another file.")
         self._taken[key] = f"used by {flag}"

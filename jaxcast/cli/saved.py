@@ -8,8 +8,10 @@ import numpy as np
 import polars as pl
 
 from jaxcast.api.loading import build_estimator
+from jaxcast.cli.flags.reading import ReadFlags
 from jaxcast.engine.table import batches
 from jaxcast.errors import InputError
+from jaxcast.files.reading import ReadOptions
 from jaxcast.models.parts import Part, read_labels, read_parts
 from jaxcast.models.state import State
 from jaxcast.tables.rows import DEFAULT_ID, DEFAULT_TARGET, DEFAULT_TIME
@@ -31,6 +33,11 @@ class SavedModel:
         self.regressors = [column.name for column in first.design.panel.regressor_columns]
         # One series, which shows the columns and the calendar of all.
         self.sample = replace(first.take(np.zeros(1, int)), estimator=self.estimator)
+
+    def reading_options(self, flags: ReadFlags, freq: str | None = None) -> ReadOptions:
+        """For further rows, which may be too few to show the step that --aggregate needs."""
+        own = self.sample.design.panel.freq if flags.aggregate else None
+        return flags.options(self.regressors, freq or own)
 
     def require(self, labels: Iterable[str]) -> None:
         for label in labels:

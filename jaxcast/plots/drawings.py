@@ -25,7 +25,8 @@ _LEAST_PAST_SHOWN = 96
 
 def _heading(one: State) -> tuple[str, float, str]:
     """The label, size and note of a state's only series."""
-    panel, outcome = one.design.panel, one.outcome
+    panel = one.design.panel
+    outcome = one.outcome
     status = Status(outcome.report.status[0])
     size = float(sizes(panel, outcome.report.status == Status.FAILED)[0])
     if status == Status.FAILED:
@@ -88,10 +89,12 @@ def diagnostic_views(state: State, rows: np.ndarray) -> list[View]:
 
 
 def _diagnostics(one: State) -> View:
-    (label, size, note), model = _heading(one), one.outcome.leading()
+    label, size, note = _heading(one)
+    model = one.outcome.leading()
     if not len(model):
         return View(label, size, note)
-    series, found = one.series, []
+    series = one.series
+    found = []
     each_past(series, model, lambda _, out: found.append(out), one.runtime())
     steps = int(series.end[0] - series.first[0])
     with np.errstate(all="ignore"):
@@ -105,7 +108,8 @@ def _diagnostics(one: State) -> View:
     centred = np.nan_to_num(residuals - np.nanmean(residuals))
     shown = range(1, min(max(2 * one.season[0] + 1, 20), steps - 1) + 1)
     acf = np.array([centred[lag:] @ centred[:-lag] for lag in shown]) / (centred @ centred or 1)
-    process, times = process_of(model), _recent(one.design.panel, 0, steps)[0]
+    process = process_of(model)
+    times = _recent(one.design.panel, 0, steps)[0]
     roots = (
         1 / np.asarray(x)[np.isfinite(np.asarray(x))]
         for x in (process.ar_roots(), process.ma_roots())
@@ -133,7 +137,8 @@ def _sensitivity(one: State, X_df: Any, h: int) -> View:
         replace(one, design=replace(one.design, panel=panel)), h, X_df
     )
     # An ensemble has a term once in each member; their sum is the effect of moving them together.
-    terms, slopes = table["term"].to_numpy()[::h], table["d_forecast"].to_numpy().reshape(-1, h)
+    terms = table["term"].to_numpy()[::h]
+    slopes = table["d_forecast"].to_numpy().reshape(-1, h)
     by_term = {name: slopes[terms == name].sum(0) for name in terms if name != "sigma2"}
     times, values = _recent(panel, 0, max(4 * one.season[0], _LEAST_PAST_SHOWN // 2))
     gradients = derivatives.observation_gradients(one, h, X_df)[-len(times) :]

@@ -25,7 +25,8 @@ def _chosen(state: State, series: Any) -> np.ndarray:
 def forecast_figure(
     state: State, h: Any, level: Any, series: Any, X_df: Any, intervals: Any, path: PicturePath
 ) -> "Figure":
-    rows, h = _chosen(state, series), options.horizon(h)
+    rows = _chosen(state, series)
+    h = options.horizon(h)
     few, X_df = drawings.narrowed(state, rows, h, X_df)
     forecasts = predict(few, h, level, X_df, intervals, paths=1000, seed=0)
     views = drawings.forecast_views(few, np.arange(len(rows)), forecasts)

@@ -1,11 +1,17 @@
 """The picture of what moves a forecast."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxcast.plots.views import BLUE, GREY, ORANGE, View, tidy
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import SubFigure
 
 _MOST_TERMS = 8
 
@@ -18,7 +24,7 @@ class Sensitivity(View):
 
     inches = (12.0, 3.1)
 
-    def draw(self, space: Any) -> list[Any]:
+    def draw(self, space: "SubFigure") -> list["Artist"]:
         self.add_heading(space)
         past, terms = space.subplots(1, 2, width_ratios=[1.4, 1])
         h = self.by_observation.shape[1]
@@ -32,7 +38,7 @@ class Sensitivity(View):
         self._draw_terms(terms, np.arange(1, h + 1))
         return []
 
-    def _draw_terms(self, axes: Any, leads: np.ndarray) -> None:
+    def _draw_terms(self, axes: "Axes", leads: np.ndarray) -> None:
         strongest = sorted(self.by_term, key=lambda name: -np.abs(self.by_term[name]).max())
         names = [name for name in self.by_term if name in strongest[:_MOST_TERMS]]
         axes.axhline(0, color=GREY, lw=0.7)
@@ -42,7 +48,7 @@ class Sensitivity(View):
         _legend(axes, lines)
 
 
-def _legend(axes: Any, lines: list[Any]) -> None:
+def _legend(axes: "Axes", lines: Sequence["Artist"]) -> None:
     if lines:
         legend = axes.legend(
             handles=lines, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9

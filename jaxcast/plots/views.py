@@ -13,13 +13,20 @@ from jaxcast.errors import InputError
 from jaxcast.files.atomic import atomic_path
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure, SubFigure
 
     from jaxcast.tables.panel import Panel
 
 FORMATS = ("png", "svg", "pdf")
-FEW, MOST = 6, 24
-INK, BLUE, ORANGE, GREY = "#222222", "#1f62a8", "#d9730d", "#6b6b6b"
+FEW = 6
+MOST = 24
+INK = "#222222"
+BLUE = "#1f62a8"
+ORANGE = "#d9730d"
+GREEN = "#2e8540"
+GREY = "#6b6b6b"
 
 # For ticks a year, month, day, hour, minute and second apart. A day never stands without its month.
 _DATE_LABELS: dict[str, Any] = {
@@ -42,12 +49,12 @@ class View:
     inches: ClassVar[tuple[float, float]] = (9.0, 0.7)
     fits_half_width: ClassVar[bool] = False
 
-    def draw(self, space: Any) -> list[Any]:
+    def draw(self, space: "SubFigure") -> list["Artist"]:
         """Draw on a subfigure, and return the artists that belong in the figure's legend."""
         self.add_heading(space)
         return []
 
-    def add_heading(self, space: Any) -> None:
+    def add_heading(self, space: "SubFigure") -> None:
         width = int(11 * space.bbox.width / space.dpi)
         label = self.label if len(self.label) <= 48 else f"{self.label[:30]}…{self.label[-15:]}"
         text = textwrap.fill(f"{label}: {self.note}" if self.note else label, width, max_lines=3)
@@ -67,7 +74,8 @@ def check_count(count: int) -> None:
 
 def sizes(panel: "Panel", failed: np.ndarray) -> np.ndarray:
     """Each series' mean absolute value, or -1 if it has failed."""
-    seen, starts = np.isfinite(panel.values), panel.offsets[:-1]
+    seen = np.isfinite(panel.values)
+    starts = panel.offsets[:-1]
     total = np.add.reduceat(np.where(seen, np.abs(panel.values), 0), starts)
     return np.where(failed, -1, total / np.maximum(np.add.reduceat(seen, starts, dtype=int), 1))
 
@@ -108,7 +116,7 @@ def compose(views: Sequence[View], total: int, named: bool, path: PicturePath) -
     }
     if keys:
         figure.legend(
-            handles=list(keys.values()), loc="outside lower center", ncols=6, frameon=False
+            handles=list(keys.values()), loc="outside lower center", ncols=8, frameon=False
         )
     if len(views) < total:
         which = f"The {len(views)} largest of {total:,} series, by mean absolute value"
@@ -119,7 +127,7 @@ def compose(views: Sequence[View], total: int, named: bool, path: PicturePath) -
     return figure
 
 
-def tidy(axes: Any, times: np.ndarray | None = None, title: str = "") -> None:
+def tidy(axes: "Axes", times: np.ndarray | None = None, title: str = "") -> None:
     """The look that all plots share. `times` are the values along x, if they are times or steps."""
     from matplotlib import dates, ticker
 

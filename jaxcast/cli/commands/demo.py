@@ -12,7 +12,8 @@ from jaxcast.cli.messages import aligned, speaking
 if TYPE_CHECKING:
     import polars as pl
 
-_HORIZON, _LEADS_SHOWN = 24, (1, 2, 3, 6, 12, 24)
+_HORIZON = 24
+_LEADS_SHOWN = (1, 2, 3, 6, 12, 24)
 _CREDIT = "Public-domain data from Keeling and Whorf (CDIAC), NOAA and Eurostat."
 
 Chart = Annotated[
@@ -35,7 +36,8 @@ def demo(*, output: Chart = "jaxcast-demo.png", quiet: Quiet = False) -> None:
 
         estimator = ModelFlags().estimator(DEFAULT_ALIAS, not quiet)
         job = Job(estimator, _HORIZON, (80, 95), tables=("summary",), picture="forecast")
-        result, results = forecast_batch(job, Batch(read_table(path).table)), Results({})
+        result = forecast_batch(job, Batch(read_table(path).table))
+        results = Results({})
         results.add(result)
         results.draw(picture)
     print(_readable(result.tables["output"], result.tables["summary"]))

@@ -61,7 +61,7 @@ def forecast(
             source = Source(outputs, file, reading.options(names, freq), voice)
             check_split_id(split_id, source.has_id_parts)
             writers["output"].check_room(source.n_series * ahead.horizon)
-            future_rows = read_future(future, reading.options(names), voice)
+            future_rows = read_future(future, reading.options(names, freq), voice)
             from jaxcast.cli.jobs import Job, forecast_batch
             from jaxcast.cli.results import Results
             from jaxcast.cli.streaming import stream

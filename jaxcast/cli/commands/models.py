@@ -118,7 +118,7 @@ def predict(
             check_split_id(split_id, model.has_id_columns)
             writers["output"].check_room(len(model.part_of) * ahead.horizon)
             voice.record(f"{len(model.part_of):,} series of {model.sample.design.panel.frequency}")
-            future_rows = read_future(future, reading.options(model.regressors), voice)
+            future_rows = read_future(future, model.reading_options(reading), voice)
             job = Job(model.estimator, tables=tuple(writers), page=bool(page), **settings)
             job = replace(job, has_times=not model.sample.design.panel.is_array)
             results = Results(writers, job.series, split_id=split_id)
@@ -139,7 +139,7 @@ def predict(
 
 def _check_reading_applies(reading: ReadFlags, future: str | None) -> None:
     for name, value in vars(reading).items():
-        if value is not None and name in ("target_col", "layout", "aggregate", "absent"):
+        if value is not None and name in ("target_col", "layout", "absent"):
             raise InputError(f"{flag_name(name)} does not apply to a file of future regressors.")
         if value is not None and future is None:
             raise InputError(f"{flag_name(name)} applies only to a --future file here.")
@@ -178,11 +178,7 @@ def update(
 
             model = SavedModel(model_file, device=device, threads=threads, progress=not quiet)
             check_split_id(split_id, model.has_id_columns)
-            # A few new rows may not show the step that these flags need.
-            own_freq = (
-                model.sample.design.panel.freq if reading.aggregate or reading.absent else None
-            )
-            options = reading.options(model.regressors, freq or own_freq)
+            options = model.reading_options(reading, freq)
             rows = NewRows(outputs, new_rows, options, model, voice)
             job = Job(model.estimator, tables=tuple(writers), has_times=rows.has_times)
             results = Results(writers, split_id=split_id)

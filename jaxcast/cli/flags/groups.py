@@ -34,7 +34,8 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
             values[name] = group(**{field.name: values.pop(field.name) for field in fields(group)})
         command(**values)
 
-    flattened.__name__, flattened.__doc__ = command.__name__, command.__doc__
+    flattened.__name__ = command.__name__
+    flattened.__doc__ = command.__doc__
     flattened.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
     by_name = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in flat]
     vars(flattened)["__signature__"] = inspect.Signature(by_name)

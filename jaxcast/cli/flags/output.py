@@ -11,7 +11,8 @@ from jaxcast.errors import InputError
 
 DEFAULT_ALIAS = "forecast"
 
-forecast_option, output_option = panel("Forecast"), panel("Output")
+forecast_option = panel("Forecast")
+output_option = panel("Output")
 
 Output = Annotated[
     str | None,

@@ -88,10 +88,12 @@ def _value_axis(frame: _Frame) -> list[Element]:
     steps = np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10(rough))
     step = steps[np.searchsorted(steps[:-1], rough)]
     ticks = step * np.arange(np.ceil(frame.low / step), np.floor(frame.high / step) + 1) + 0.0
-    unit, suffix = 1.0, ""
+    unit = 1.0
+    suffix = ""
     for size, letter in (1e3, "k"), (1e6, "M"), (1e9, "bn"):
         if size <= 10 * step and 10 * size <= np.abs(ticks).max() < 1e13:
-            unit, suffix = size, letter
+            unit = size
+            suffix = letter
     parts = []
     for tick, y in zip(ticks, frame.y(ticks), strict=True):
         parts.append(tag("path", d=f"M{_LEFT} {y:g}H{frame.right}", class_="grid"))
@@ -121,5 +123,5 @@ def _mark(frame: _Frame, fan: Fan, mark: Mark) -> Element:
         return tag("path", tooltip, d=f"M{x:g} {_BOTTOM - 7}l3.5 7h-7Z", class_="holiday")
     if mark.kind == "level_shift":
         return tag("path", tooltip, d=f"M{x:g} {_TOP}V{_BOTTOM}", class_="shift")
-    y = frame.y(fan.values[fan.times == mark.time][0])
+    y = frame.y(np.asarray(fan.value_at(mark.time)))
     return tag("circle", tooltip, cx=x, cy=np.nan_to_num(y, nan=_BOTTOM), r=4.5, class_="outlier")
