@@ -19,7 +19,7 @@ _MODULES = {
     "backcast": "core.forecasting",
     "forecast": "core.forecasting",
     "interpolate": "core.forecasting",
-    "loglik": "core.forecasting",
+    "loglik": "estimate.loglik",
     "residuals": "core.forecasting",
     "acf": "core.moments",
     "acvf": "core.moments",
@@ -108,7 +108,6 @@ if TYPE_CHECKING:
         backcast,
         forecast,
         interpolate,
-        loglik,
         residuals,
     )
     from jaxcast.core.moments import acf, acvf, covariance, pacf
@@ -118,6 +117,7 @@ if TYPE_CHECKING:
     from jaxcast.core.weights import forecast_weights, pi_weights, psi_weights
     from jaxcast.errors import InputError, StatusWarning
     from jaxcast.estimate.fit import Fit, fit
+    from jaxcast.estimate.loglik import loglik
     from jaxcast.estimate.pooled import fit_pooled
     from jaxcast.estimate.sensitivity import sensitivity
     from jaxcast.estimate.status import Status

@@ -45,5 +45,7 @@ def with_checked_answer(function):
 
 
 for name, module in jaxcast._MODULES.items():
-    if module.startswith("core.") and inspect.isfunction(getattr(jaxcast, name)):
+    if module.startswith(("core.", "estimate.loglik")) and inspect.isfunction(
+        getattr(jaxcast, name)
+    ):
         setattr(jaxcast, name, with_checked_answer(getattr(jaxcast, name)))

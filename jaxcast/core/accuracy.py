@@ -5,13 +5,30 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxcast.core import kalman, schur
-from jaxcast.core.calls import Call, as_process, checked
+from jaxcast.core.calls import (
+    FILTER_LANES,
+    PROCESS_LANES,
+    Call,
+    as_process,
+    checked,
+    checked_in_lanes,
+)
 from jaxcast.core.differencing import extra_differences
 from jaxcast.core.factors import Factor, Factors
 from jaxcast.core.filtering import filter_complete, filter_gaps
 from jaxcast.core.forecasting import prepare
-from jaxcast.core.inputs import Numbers, as_series, horizon
-from jaxcast.core.lags import Rows, convolve, divide, down, monic, pad, row_numbers, up
+from jaxcast.core.inputs import Numbers, as_history, horizon
+from jaxcast.core.lags import (
+    Rows,
+    convolve,
+    divide,
+    divide_seasonally,
+    down,
+    monic,
+    pad,
+    row_numbers,
+    up,
+)
 from jaxcast.core.moments import autocovariances
 from jaxcast.core.process import Process
 from jaxcast.core.routing import known_gaps, route
@@ -19,9 +36,25 @@ from jaxcast.core.weights import impulse_response
 
 
 def forecast_mse(m: Process, h: int, truth: Process | None = None) -> Float[Array, "*batch {h}"]:
-    """The mean squared error at leads 1 to `h` of forecasts made with `m` from an infinite past.
+    """Compute the mean squared error of forecasts made from an infinite past.
 
-    The data follow `truth`, by default `m` itself. The bias from a wrong mean is included.
+    Args:
+        m: The process that makes the forecasts. Beside a `truth` it must be invertible, and have
+            at least the differences of `truth`.
+        h: The number of leads.
+        truth: The process that the data follow, with stationary differences; by default `m`.
+
+    Returns:
+        The MSE at leads 1 to `h`. It includes the bias from a wrong mean.
+
+    Example:
+        >>> import jax
+        >>> import jaxcast as jc
+        >>> m = jc.Process(ar=[0.5])
+        >>> print(jc.forecast_mse(m, 3))
+        [1.     1.25   1.3125]
+        >>> print(jax.grad(lambda m: jc.forecast_mse(m, 3)[-1])(m).ar)
+        [1.5]
     """
     if truth is None:
         return _own_mse(as_process(m), h=horizon(h))
@@ -29,24 +62,55 @@ def forecast_mse(m: Process, h: int, truth: Process | None = None) -> Float[Arra
 
 
 def error_covariance(m: Process, h: int) -> Float[Array, "*batch {h} {h}"]:
-    """The covariances of the errors at leads 1 to `h`, from one origin and an infinite past."""
+    """Compute the covariances between forecast errors at different leads.
+
+    Args:
+        m: Any process.
+        h: The number of leads.
+
+    Returns:
+        An `h` by `h` matrix, for forecasts from one origin and an infinite past.
+
+    Example:
+        >>> import jaxcast as jc
+        >>> print(jc.error_covariance(jc.Process(d=1), 2))
+        [[1. 1.]
+         [1. 2.]]
+    """
     return _error_covariance(as_process(m), h=horizon(h))
 
 
 def empirical_mse(m: Process, y: Numbers, h: int) -> Float[Array, "*batch {h}"]:
-    """The mean squared error of exact forecasts at leads 1 to `h`, over all origins in `y`.
+    """Score exact forecasts from every origin in `y`, in one pass.
 
-    The first origin follows the d + D·s values that differencing uses.
+    The first origin follows the d + D·s values that differencing uses, and missing targets are
+    left out.
+
+    Args:
+        m: A process whose differences are stationary.
+        y: Series, with time on the last axis. Leading NaN are padding, and others are gaps.
+        h: The number of leads.
+
+    Returns:
+        The mean squared error at leads 1 to `h`. Without gaps, the first is the mean squared
+        residual.
+
+    Example:
+        >>> import jaxcast as jc
+        >>> print(jc.empirical_mse(jc.Process(d=1), [5, 6, 4], 2))
+        [2.5 1. ]
     """
-    y = as_series("y", y)
-    return _empirical_mse(as_process(m), y, h=horizon(h), gaps=known_gaps(y))
+    m = as_process(m)
+    y, _ = as_history(y, m)
+    return _empirical_mse(m, y, h=horizon(h), gaps=known_gaps(y))
 
 
 def squared_errors(
     model: Factors, mean: Array, y: Rows, h: int, gaps: bool | None
 ) -> tuple[Rows, Rows]:
     """For each lead, the sum over origins of the squared errors, and their number. Time first."""
-    seen, start = ~jnp.isnan(y), schur.stationary_start(model)
+    seen = ~jnp.isnan(y)
+    start = schur.stationary_start(model)
 
     def run(gaps: bool) -> tuple[Rows, Array, Array]:
         out = (filter_gaps if gaps else filter_complete)(model, mean, y, 1, start=start)
@@ -56,16 +120,20 @@ def squared_errors(
 
     innovations, used, gains = route(run, y, gaps)
     # How each innovation revises the forecasts of itself and of the h - 1 values after it.
-    revisions = divide(monic(gains) * innovations, model.integrated_polynomial()[:, None], h)
+    revisions = monic(gains) * innovations
+    for factor in model:
+        integrated = convolve(factor.ar, factor.diff)[:, None]
+        revisions = divide_seasonally(revisions, integrated, factor.period)
     still_starting = lax.cummax((seen & ~used).astype(jnp.int8), 0, reverse=True) > 0
     is_origin = kalman.since_first(seen) & ~still_starting
 
     # Row t holds the error, at the current lead, of the forecast made just before time t.
     def step(carry: tuple[Rows, Array], revision: Rows) -> tuple[tuple, tuple[Array, Array]]:
-        errors, target_seen = up(carry[0]) + revision, carry[1]
+        errors, target_seen = carry
+        errors = up(errors) + revision
         counted = is_origin & target_seen
-        sums = (jnp.where(counted, errors, 0) ** 2).sum(0), counted.sum(0, dtype=errors.dtype)
-        return (errors, up(target_seen)), sums
+        squares = (jnp.where(counted, errors, 0) ** 2).sum(0)
+        return (errors, up(target_seen)), (squares, counted.sum(0, dtype=errors.dtype))
 
     return lax.scan(step, (jnp.zeros_like(revisions[0]), used), revisions)[1]
 
@@ -85,7 +153,7 @@ def _complete_gains(start: schur.Generators, used: Array, h: int) -> Array:
     return jnp.take_along_axis(by_age, age[:, None], 0)
 
 
-@checked
+@checked_in_lanes(FILTER_LANES)
 def _empirical_mse(call: Call, m: Process, y: Array, *, h: int, gaps: bool | None) -> Array:
     (model, mean, _), y = prepare(call, m, y)
     sums, counts = squared_errors(model, mean, y, h, gaps)
@@ -97,13 +165,13 @@ def _empirical_mse(call: Call, m: Process, y: Array, *, h: int, gaps: bool | Non
     return call.answer(sums / jnp.maximum(counts, 1))
 
 
-@checked
+@checked_in_lanes(PROCESS_LANES)
 def _own_mse(call: Call, m: Process, *, h: int) -> Array:
     model, _, sigma2 = call.model(m)
     return call.answer(sigma2 * jnp.cumsum(impulse_response(model, h) ** 2, 0))
 
 
-@checked
+@checked_in_lanes(PROCESS_LANES)
 def _mse_under(call: Call, m: Process, truth: Process, *, h: int) -> Array:
     used, used_mean, _ = call.model(m, invertible=True)
     true, true_mean, sigma2 = call.model(truth, stationary=True)
@@ -115,10 +183,13 @@ def _mse_under(call: Call, m: Process, truth: Process, *, h: int) -> Array:
     )
     extra = call.rows([1.0] if quotient is None else quotient)
     # The residuals of m are an ARMA process, and its errors are their sums weighted by its ψ.
-    ar, ma, one = used.ar_polynomial(), used.ma_polynomial(), call.rows([1.0])
+    ar = used.ar_polynomial()
+    ma = used.ma_polynomial()
     residual_ma = convolve(extra, used.apply_ar(true.ma_polynomial()))
-    gamma = autocovariances(Factors((Factor(true.apply_ar(ma), residual_ma, one, 1),)), h)
+    residuals = Factor(ar=true.apply_ar(ma), ma=residual_ma, diff=call.rows([1.0]), period=1)
+    gamma = autocovariances(Factors((residuals,)), h)
     psi = impulse_response(used, h)
+    # Lead k adds ψₖ times a residual, whose covariance with the whole error is this.
     with_earlier = divide(convolve(ma, gamma, rows=h), used.integrated_polynomial())
     variance = sigma2 * jnp.cumsum(psi * (2 * with_earlier - psi * gamma[0]), 0)
     residual_mean = (extra.sum(0) * true_mean - used_mean) * ar.sum(0) / ma.sum(0)

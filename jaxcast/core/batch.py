@@ -1,15 +1,19 @@
 """From the public layout, with time last, to the internal one, with time first."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcast.core.chunks import as_lanes, in_chunks
 from jaxcast.core.factors import Factor, Factors, difference_polynomial
-from jaxcast.core.inputs import common_batch
+from jaxcast.core.inputs import check_size, common_batch
 from jaxcast.core.lags import Rows, monic
-from jaxcast.core.process import Process, terms_of
+from jaxcast.core.process import Process, map_fields, terms_of
+
+Answer = TypeVar("Answer")
 
 
 class Model(NamedTuple):
@@ -23,6 +27,28 @@ class Model(NamedTuple):
 def batch_of(argument: Any) -> tuple[int, ...]:
     """The batch shape of a process or of a time-last array."""
     return argument.batch_shape if isinstance(argument, Process) else argument.shape[:-1]
+
+
+def map_arrays(function: Callable[[Array, int], Array], argument: Any) -> Any:
+    """Apply `function(array, core_axes)` to a time-last array, or to each array of a process."""
+    return (
+        map_fields(function, argument) if isinstance(argument, Process) else function(argument, 1)
+    )
+
+
+def over_lanes(function: Callable[..., Answer], width: int, *arguments: Any) -> Answer:
+    """`function(*arguments)` for `width` elements of the batch at a time; see `chunks`."""
+    common = Batch(*arguments)
+
+    def flattened(x: Array, core_axes: int) -> Array:
+        return as_lanes(jnp.asarray(x, common.dtype), common.batch, core_axes)
+
+    def restored(x: Array) -> Array:
+        check_size(x.shape)
+        return x.reshape(common.batch + x.shape[1:])
+
+    lanes = (map_arrays(flattened, x) for x in arguments)
+    return jax.tree.map(restored, in_chunks(function, width, *lanes))
 
 
 class Batch:

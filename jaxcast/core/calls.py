@@ -17,8 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcast.core.batch import Batch, Model
-from jaxcast.core.chunks import in_chunks
+from jaxcast.core.batch import Batch, Model, batch_of, over_lanes
 from jaxcast.core.factors import Factors
 from jaxcast.core.fields import NEGATIVE_VARIANCE
 from jaxcast.core.inputs import check_size, is_traced
@@ -29,6 +28,10 @@ from jaxcast.core.roots import is_stable
 from jaxcast.errors import InputError
 
 Answer = TypeVar("Answer")
+
+# Lanes in a chunk, for work on a process alone and for a filter, which also holds a series.
+PROCESS_LANES = 512
+FILTER_LANES = 128
 
 _NOT_STATIONARY = (
     "The process is not stationary: {} has a root on or inside the unit circle. "
@@ -133,8 +136,12 @@ class Call(Batch):
         return jnp.moveaxis(x, range(core), range(-core, 0))
 
 
-def checked(body: Callable[..., Answer]) -> Callable[..., Answer]:
-    """Compile `body(call, *processes_and_arrays, **static)`; callers leave out `call`."""
+def checked(body: Callable[..., Answer], lanes: int | None = None) -> Callable[..., Answer]:
+    """Compile `body(call, *processes_and_arrays, **static)`; callers leave out `call`.
+
+    With `lanes`, every batch and every mapped axis is run in chunks of that width. Otherwise only
+    a long list of processes is, since other batches share work along their broadcast axes.
+    """
     parameters = inspect.signature(body).parameters.values()
 
     def once(*arguments: Any, **static: Any) -> tuple[Answer, OrderedDict[str, Array]]:
@@ -142,7 +149,11 @@ def checked(body: Callable[..., Answer]) -> Callable[..., Answer]:
         return body(call, *arguments, **static), call.failures
 
     def run(*arguments: Any, **static: Any) -> tuple[Answer, OrderedDict[str, Array]]:
-        return in_chunks(functools.partial(once, **static), *arguments)
+        batch = Batch(*arguments).batch
+        long_list = len(batch) == 1 and batch[0] > 4 * PROCESS_LANES
+        if lanes or (long_list and batch_of(arguments[0]) == batch):
+            return over_lanes(functools.partial(once, **static), lanes or PROCESS_LANES, *arguments)
+        return once(*arguments, **static)
 
     run.__name__ = body.__name__
     compiled = jax.jit(
@@ -158,6 +169,11 @@ def checked(body: Callable[..., Answer]) -> Callable[..., Answer]:
         return answer
 
     return wrapper
+
+
+def checked_in_lanes(lanes: int) -> Callable[[Callable[..., Answer]], Callable[..., Answer]]:
+    """`checked`, for the functions that are differentiated over large batches."""
+    return functools.partial(checked, lanes=lanes)
 
 
 def _raise_if_any(failed: np.ndarray, message: str) -> None:

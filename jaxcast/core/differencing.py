@@ -8,7 +8,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxcast.core.calls import Call, checked
-from jaxcast.core.inputs import Numbers, as_floats, as_series
+from jaxcast.core.inputs import Numbers, as_floats, as_history, last_values
 from jaxcast.core.lags import divide, pad, row_numbers
 from jaxcast.core.process import Process, difference_lags
 from jaxcast.errors import InputError
@@ -33,7 +33,9 @@ def difference(
         >>> print(jc.difference([1, 4, 9, 16], d=2))
         [nan nan  2.  2.]
     """
-    return _difference(Process(d=d, D=D, period=period), as_series("y", y))
+    m = Process(d=d, D=D, period=period)
+    y, n = as_history(y)
+    return last_values(_difference(m, y), n)
 
 
 def undifference(
@@ -68,7 +70,8 @@ def undifference(
             f"initial must hold d + D·period = {lost} values on its last axis, "
             f"but has shape {initial.shape}."
         )
-    return _undifference(m, as_series("w", w), initial)
+    w, n = as_history(w, initial, name="w")
+    return last_values(_undifference(m, w, initial), n)
 
 
 def extra_differences(more: Process, fewer: Process) -> np.ndarray | None:

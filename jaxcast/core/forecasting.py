@@ -1,4 +1,4 @@
-"""What a process says about data: likelihood, residuals, forecasts and missing values."""
+"""What a process says about data: its density, residuals, forecasts and missing values."""
 
 from statistics import NormalDist
 from typing import NamedTuple
@@ -10,9 +10,9 @@ from jaxtyping import Float
 
 from jaxcast.core import filtering, kalman
 from jaxcast.core.batch import Model
-from jaxcast.core.calls import Call, as_process, checked
+from jaxcast.core.calls import FILTER_LANES, Call, as_process, checked, checked_in_lanes
 from jaxcast.core.filtering import Filtered, filter_complete, filter_gaps
-from jaxcast.core.inputs import Numbers, as_series, horizon
+from jaxcast.core.inputs import Numbers, as_history, horizon, last_values
 from jaxcast.core.lags import Rows, pad, row_numbers
 from jaxcast.core.process import Process, difference_lags
 from jaxcast.core.routing import known_gaps, route
@@ -27,7 +27,18 @@ UNDETERMINED = (
 
 
 class Forecast(NamedTuple):
-    """Point forecasts and their error variances, with lead on the last axis."""
+    """Point forecasts and their error variances, with lead on the last axis.
+
+    Attributes:
+        mean: The point forecasts.
+        variance: Their mean squared errors, if the process is the true one.
+
+    Example:
+        >>> import jaxcast as jc
+        >>> mean, variance = jc.forecast(jc.Process(d=1), [5, 6, 4], 3)
+        >>> print(mean, variance)
+        [4. 4. 4.] [1. 2. 3.]
+    """
 
     mean: Float[Array, "*batch h"]
     variance: Float[Array, "*batch h"]
@@ -35,7 +46,20 @@ class Forecast(NamedTuple):
     def interval(
         self, level: float = 95
     ) -> tuple[Float[Array, "*batch h"], Float[Array, "*batch h"]]:
-        """The lower and upper ends of the Gaussian interval that covers `level` percent."""
+        """Give the Gaussian prediction interval.
+
+        Args:
+            level: The coverage in percent, from 1 to below 100.
+
+        Returns:
+            The lower ends and the upper ends.
+
+        Example:
+            >>> import jaxcast as jc
+            >>> lower, upper = jc.forecast(jc.Process(d=1), [5, 6, 4], 3).interval(95)
+            >>> print(f"{lower[0]:.2f} to {upper[0]:.2f}")
+            2.04 to 5.96
+        """
         try:
             valid = 1 <= float(level) < 100
         except (TypeError, ValueError):
@@ -54,52 +78,105 @@ def _ends(mean: Array, variance: Array, z: float) -> tuple[Array, Array]:
     return mean - half_width, mean + half_width
 
 
-def loglik(m: Process, y: Numbers) -> Float[Array, "*batch"]:
-    """The exact Gaussian log-likelihood of `y`, given the d + D·s values that differencing uses."""
-    y = as_series("y", y)
-    return _loglik(as_process(m), y, gaps=known_gaps(y))
-
-
 def residuals(m: Process, y: Numbers, standardized: bool = False) -> Float[Array, "*batch n"]:
-    """Exact one-step forecast errors, if `standardized` each divided by its standard deviation.
+    """Compute the errors of exact one-step forecasts.
 
-    They are NaN where `y` is, and at the d + D·s values that differencing uses.
+    Args:
+        m: A process whose differences are stationary.
+        y: Series, with time on the last axis. Leading NaN are padding, and others are gaps.
+        standardized: Whether to divide each error by its standard deviation.
+
+    Returns:
+        An array as long as `y`. It is NaN where `y` is, and at the d + D·s values that
+        differencing uses.
+
+    Example:
+        >>> import jaxcast as jc
+        >>> print(jc.residuals(jc.Process(d=1), [5, 6, 4]))
+        [nan  1. -2.]
     """
-    y = as_series("y", y)
-    return _residuals(as_process(m), y, standardized=bool(standardized), gaps=known_gaps(y))
+    m = as_process(m)
+    y, n = as_history(y, m)
+    return last_values(_residuals(m, y, standardized=bool(standardized), gaps=known_gaps(y)), n)
 
 
 def forecast(
     m: Process, y: Numbers, h: int, method: str = "exact", cumulative: bool = False
 ) -> Forecast:
-    """Forecast the `h` values after `y`, or with `cumulative` their running totals.
+    """Forecast the values after `y`.
 
-    "exact" projects on the observed values. "truncated" takes the shocks before the sample as 0,
-    reports the variance that an infinite past would give, and allows no gaps.
+    Args:
+        m: The process. For exact forecasts its differences must be stationary.
+        y: Series, with time on the last axis. Leading NaN are padding, and others are gaps.
+        h: The number of leads.
+        method: "exact" projects on the observed values. "truncated" takes the shocks before the
+            sample as 0, reports the variance that an infinite past would give, and allows no gaps.
+        cumulative: Whether to forecast the total of leads 1 to k in place of lead k.
+
+    Returns:
+        The means and variances of leads 1 to `h`.
+
+    Example:
+        >>> import jaxcast as jc
+        >>> f = jc.forecast(jc.Process(d=1, mean=0.5), [5, 6, 4], 3)
+        >>> print(f.mean, f.variance)
+        [4.5 5.  5.5] [1. 2. 3.]
     """
-    m, y, h = as_process(m), as_series("y", y), horizon(h)
+    m = as_process(m)
+    y, _ = as_history(y, m)
+    h = horizon(h)
     if method == "exact":
-        return exact_forecast(m, y, h=h, cumulative=bool(cumulative), gaps=known_gaps(y))
+        return _exact(m, y, h=h, cumulative=bool(cumulative), gaps=known_gaps(y))
     if method == "truncated":
         return _truncated(m, y, h=h, cumulative=bool(cumulative))
     raise InputError(f"method must be 'exact' or 'truncated', not {method!r}.")
 
 
 def backcast(m: Process, y: Numbers, h: int) -> Forecast:
-    """Estimate the `h` values before the first observation in `y`, nearest first."""
-    y = as_series("y", y)
-    return _backcast(as_process(m), y, h=horizon(h), gaps=known_gaps(y))
+    """Estimate the values before the first observation.
+
+    Args:
+        m: A process whose differences are stationary.
+        y: Series, with time on the last axis. Leading NaN are padding, and others are gaps.
+        h: The number of earlier values.
+
+    Returns:
+        Their means and variances, nearest first.
+
+    Example:
+        >>> import jaxcast as jc
+        >>> print(jc.backcast(jc.Process(d=1, mean=0.5), [5, 6, 4], 2).mean)
+        [4.5 4. ]
+    """
+    m = as_process(m)
+    y, _ = as_history(y, m)
+    return _backcast(m, y, h=horizon(h), gaps=known_gaps(y))
 
 
 def interpolate(m: Process, y: Numbers) -> Float[Array, "*batch n"]:
-    """`y` with each gap filled by its mean given all the observations. Padding stays NaN."""
-    y = as_series("y", y)
-    return _interpolate(as_process(m), y, gaps=known_gaps(y))
+    """Fill each gap with its mean given all the observations.
+
+    Args:
+        m: A process whose differences are stationary.
+        y: Series, with time on the last axis. Leading NaN are padding, and others are gaps.
+
+    Returns:
+        `y` without gaps. Padding stays NaN.
+
+    Example:
+        >>> import jaxcast as jc
+        >>> print(jc.interpolate(jc.Process(d=1), [1, float("nan"), 5]))
+        [1. 3. 5.]
+    """
+    m = as_process(m)
+    y, n = as_history(y, m)
+    return last_values(_interpolate(m, y, gaps=known_gaps(y)), n)
 
 
 def prepare(call: Call, m: Process, y: Array, spare: int = 0) -> tuple[Model, Rows]:
     """Check what the exact filters need, with `spare` observations left after differencing."""
-    model, y = call.model(m, stationary=True), call.series(y)
+    model = call.model(m, stationary=True)
+    y = call.series(y)
     described = f"d + D·period + {spare}" if spare else "d + D·period"
     call.observations(y, model.factors.lost() + spare, described)
     return model, y
@@ -127,8 +204,9 @@ def _answer(call: Call, out: Filtered, sigma2: Array) -> Forecast:
     return Forecast(call.answer(out.forecast), call.answer(variance))
 
 
-@checked
-def _loglik(call: Call, m: Process, y: Array, *, gaps: bool | None) -> Array:
+@checked_in_lanes(FILTER_LANES)
+def plain_loglik(call: Call, m: Process, y: Array, *, gaps: bool | None) -> Array:
+    """The log-likelihood from the filter's innovations, differentiable to any order."""
     out, sigma2 = _innovations(call, m, y, gaps)
     sigma2 = call.positive(sigma2, ZERO_VARIANCE)
     terms = jnp.log(2 * jnp.pi * sigma2) + out.innovations**2 / (sigma2 * out.variances)
@@ -142,8 +220,8 @@ def _residuals(call: Call, m: Process, y: Array, *, standardized: bool, gaps: bo
     return call.answer(jnp.where(out.used, out.innovations / scale, jnp.nan))
 
 
-@checked
-def exact_forecast(
+@checked_in_lanes(FILTER_LANES)
+def _exact(
     call: Call, m: Process, y: Array, *, h: int, cumulative: bool, gaps: bool | None
 ) -> Forecast:
     model, y = prepare(call, m, y)
@@ -152,7 +230,8 @@ def exact_forecast(
 
 @checked
 def _truncated(call: Call, m: Process, y: Array, *, h: int, cumulative: bool) -> Forecast:
-    (factors, mean, sigma2), y = call.model(m), call.series(y, gaps=False)
+    factors, mean, sigma2 = call.model(m)
+    y = call.series(y, gaps=False)
     call.observations(y, factors.lost(), "d + D·period")
     # A filter that starts settled has the MA coefficients as its constant gain.
     ma = factors.ma_polynomial()
@@ -177,7 +256,8 @@ def _interpolate(call: Call, m: Process, y: Array, *, gaps: bool | None) -> Arra
     (factors, mean, _), y = prepare(call, m, y)
 
     def run(gaps: bool) -> tuple[Rows, Array]:
-        filled, determined = y, jnp.ones((), bool)
+        filled = y
+        determined = jnp.ones((), bool)
         if gaps:
             filled = filtering.interpolate(factors, mean, y)
             used = filter_gaps(factors, mean, y, 1).used

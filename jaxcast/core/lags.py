@@ -70,11 +70,21 @@ def divide(x: Rows, polynomial: Rows, rows: int | None = None) -> Rows:
         return x * polynomial
     tail = polynomial[1:]
 
+    # `owed` is what the quotient so far contributes to the terms still to come.
     def step(owed: Array, value: Array) -> tuple[Array, Array]:
         quotient = value - owed[0]
         return up(owed) + tail * quotient, quotient
 
     return lax.scan(step, jnp.zeros_like(tail * x[:1].sum(0)), x)[1]
+
+
+def divide_seasonally(x: Rows, polynomial: Rows, stride: int) -> Rows:
+    """x(B) / polynomial(B^stride), as many terms as `x` has. Each season divides on its own."""
+    rows = x.shape[0]
+    if stride >= rows:
+        return x * polynomial[0]
+    by_season = pad(x, rows + -rows % stride).reshape(-1, stride, *x.shape[1:])
+    return lax.collapse(divide(by_season, polynomial[:, None]), 0, 2)[:rows]
 
 
 def lagged_products(polynomial: Rows) -> Rows:
@@ -86,7 +96,8 @@ def from_reflections(reflections: Rows) -> Rows:
     """The polynomial 1 - φ₁B - ... whose partial autocorrelations are `reflections`."""
 
     def step_up(pair: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], None]:
-        forward, backward = pair[0], down(pair[1])
+        forward = pair[0]
+        backward = down(pair[1])
         return (forward - k * backward, backward - k * forward), None
 
     if reflections.shape[0] <= 1:

@@ -1,7 +1,7 @@
 """A seasonal ARIMA process with known coefficients."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import prod
 from typing import Any, ClassVar
@@ -204,14 +204,9 @@ class Process:
             (2,)
         """
         batch = self.batch_shape
-        whole = copy.copy(self)
-        for name in ("ar", "ma", "sar", "sma"):
-            vars(whole)[name] = jax.tree.map(
-                lambda x: jnp.broadcast_to(x, batch + x.shape[-1:]), getattr(self, name)
-            )
-        for name in ("mean", "sigma2"):
-            vars(whole)[name] = jnp.broadcast_to(getattr(self, name), batch)
-        return whole
+        return map_fields(
+            lambda x, core_axes: jnp.broadcast_to(x, batch + x.shape[x.ndim - core_axes :]), self
+        )
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -378,6 +373,15 @@ def from_terms(terms: Sequence[Terms], mean: Any, sigma2: Any, listed: bool = Fa
     sar, sma, D, period = seasonal
     leaves = (plain.ar, plain.ma, sar, sma, mean, sigma2)
     return Process.tree_unflatten((plain.differences, D, period), leaves)
+
+
+def map_fields(function: Callable[[Array, int], Array], m: Process) -> Process:
+    """Apply `function(array, core_axes)` to each array. Coefficients have a core axis: lag."""
+    mapped = copy.copy(m)
+    for name in _LEAVES:
+        core_axes = 0 if name in ("mean", "sigma2") else 1
+        vars(mapped)[name] = jax.tree.map(lambda x, n=core_axes: function(x, n), getattr(m, name))
+    return mapped
 
 
 def as_model(m: Process) -> Process:

@@ -19,27 +19,57 @@ _INDEFINITE = (
 
 
 class Projection(NamedTuple):
-    """The best linear forecasts, their error variances, and their weights, newest value first."""
+    """What `project` returns.
+
+    Attributes:
+        mean: The best linear forecasts.
+        variance: Their mean squared errors.
+        weights: Those of each lead on the observations, newest first.
+    """
 
     mean: Float[Array, "*batch h"]
     variance: Float[Array, "*batch h"]
     weights: Float[Array, "*batch h n"]
 
     def interval(self, level: float = 95) -> tuple[Array, Array]:
-        """As `Forecast.interval`."""
+        """The lower and upper ends that cover `level` percent, as in `Forecast.interval`."""
         return Forecast(self.mean, self.variance).interval(level)
 
 
 class Wold(NamedTuple):
-    """A series as a moving average of its own innovations, whose variance is `sigma2`."""
+    """What `wold` returns: a series as a moving average of its own innovations.
+
+    Attributes:
+        psi: The weights ψ₀ = 1, ψ₁, ...
+        sigma2: The variance of the innovations.
+    """
 
     psi: Float[Array, "*batch n"]
     sigma2: Float[Array, "*batch"]
 
 
 def project(acvf: Numbers, y: Numbers, h: int, mean: Numbers = 0.0) -> Projection:
-    """Forecast `h` values after the n in `y`, given autocovariances at lags 0 to n + h - 1."""
-    acvf, y, h = as_series("acvf", acvf), as_series("y", y), horizon(h)
+    """Forecast from autocovariances alone, in O(n²) time and O(n) memory a lead.
+
+    Args:
+        acvf: Autocovariances at lags 0 to n + h - 1.
+        y: Series of n values, with time on the last axis. They may have leading NaN, but no gaps.
+        h: The number of leads.
+        mean: The mean of the series.
+
+    Returns:
+        The best linear forecasts, as `mean`, `variance` and `interval(level)`, and the `weights`
+        of each lead on the n values, newest first.
+
+    Example:
+        >>> import jaxcast as jc
+        >>> p = jc.project([1, 0.5, 0.25, 0.125], [3, 8], 2)
+        >>> print(p.mean, p.variance)
+        [4. 2.] [0.75   0.9375]
+    """
+    acvf = as_series("acvf", acvf)
+    y = as_series("y", y)
+    h = horizon(h)
     if acvf.shape[-1] < y.shape[-1] + h:
         raise InputError(
             f"acvf has {acvf.shape[-1]:,} values, but {h:,} leads from {y.shape[-1]:,} values need "
@@ -49,9 +79,22 @@ def project(acvf: Numbers, y: Numbers, h: int, mean: Numbers = 0.0) -> Projectio
 
 
 def wold(acvf: Numbers, n: int) -> Wold:
-    """The first `n` ψ-weights and the innovation variance of a series with these autocovariances.
+    """Write a series with given autocovariances as a moving average of its innovations.
 
-    The past is taken to be as long as `acvf`: give lags until the π-weights have died out.
+    Args:
+        acvf: Autocovariances from lag 0. The past is taken to be as long as they are, so give
+            lags, zeros included, until the π-weights have died out.
+        n: The number of weights.
+
+    Returns:
+        The weights `psi` and the innovation variance `sigma2`. A perfectly predictable series,
+        such as a sinusoid, has a variance of 0 and the weights 1, 0, 0, ...
+
+    Example:
+        >>> import jaxcast as jc
+        >>> psi, sigma2 = jc.wold([5, 2] + [0] * 50, 2)
+        >>> print(f"{psi[1]:.3f} {sigma2:.3f}")
+        0.500 4.000
     """
     return _wold(as_series("acvf", acvf), n=length("n", n))
 
@@ -78,17 +121,20 @@ def _widen(now: _Predictor, gamma: Rows) -> _Predictor:
     backward = down(now.backward)
     covariance = (backward * gamma).sum(0)
     k = now.per_variance(covariance)
-    forward, variance = now.forward - k * backward, now.variance - k * covariance
-    eps, scale = jnp.finfo(gamma.dtype).eps, gamma[0] * (forward**2).sum(0)
+    forward = now.forward - k * backward
+    variance = now.variance - k * covariance
+    eps = jnp.finfo(gamma.dtype).eps
     valid = now.valid & (jnp.abs(covariance) <= now.variance + eps**0.5 * gamma[0])
-    variance = jnp.where(valid & (variance > 16 * eps * scale), variance, 0)
+    rounding = 16 * eps * gamma[0] * (forward**2).sum(0)
+    variance = jnp.where(valid & (variance > rounding), variance, 0)
     return _Predictor(forward, backward - k * now.forward, variance, valid)
 
 
 @checked
 def _project(call: Call, acvf: Array, y: Array, mean: Array, *, h: int) -> Projection:
     n = y.shape[-1]
-    gamma, mean = call.finite(acvf[..., : n + h], "acvf"), call.finite(mean, "mean")[0]
+    gamma = call.finite(acvf[..., : n + h], "acvf")
+    mean = call.finite(mean, "mean")[0]
     newest_first = call.series(y, gaps=False)[::-1]
     seen = ~jnp.isnan(newest_first)
     targets = gamma[jnp.arange(1, h + 1)[:, None] + jnp.arange(n)]

@@ -16,7 +16,7 @@ from jaxcast.core.batch import Batch
 from jaxcast.core.calls import Call, as_process, checked
 from jaxcast.core.factors import Factors
 from jaxcast.core.filtering import filter_complete, filter_gaps
-from jaxcast.core.inputs import Numbers, as_series, horizon, length
+from jaxcast.core.inputs import Numbers, as_history, horizon, length
 from jaxcast.core.lags import Rows, divide, up
 from jaxcast.core.process import Process
 from jaxcast.core.routing import known_gaps, route
@@ -35,13 +35,36 @@ def simulate(
     df: float | None = None,
     residuals: Numbers | None = None,
 ) -> Float[Array, "*batch {n}"]:
-    """Series of shape `shape + m.batch_shape + (n,)`, with no burn-in.
+    """Simulate series, with no burn-in.
 
-    The differenced series is stationary from its first value, and is summed from y₀ = 0.
-    `shocks` is "normal", "t" (with `df`), "bootstrap" (from `residuals`), an array, or a function
-    of a key and a shape. Shocks have unit variance, and are scaled here by √sigma2.
+    The differences are stationary from their first value, and are summed from y₀ = 0. Shocks
+    stand for the standardised one-step errors, so they have unit variance and `sigma2` sets their
+    size. With Gaussian shocks the distribution is exact; with others, the mean and covariance are.
+    The series are differentiable in the coefficients.
+
+    Args:
+        key: A JAX random key.
+        m: A process whose differences are stationary.
+        n: The length of each series.
+        shape: The number, or the shape, of the draws from each process.
+        shocks: "normal"; "t", scaled to unit variance; "bootstrap", from `residuals` after they
+            are centred and scaled; an array, whose leading axes broadcast; or a function
+            `shocks(key, shape)`. The last two are taken as they are.
+        df: The degrees of freedom of "t", above 2.
+        residuals: The values that "bootstrap" draws from, with replacement.
+
+    Returns:
+        An array of shape `(*shape, *m.batch_shape, n)`.
+
+    Example:
+        >>> import jax
+        >>> import jaxcast as jc
+        >>> walk = jc.Process(d=1, mean=1)
+        >>> print(jc.simulate(jax.random.key(0), walk, 3, shocks=[0, 0.5, 0]))
+        [1.  2.5 3.5]
     """
-    m, n = as_process(m), length("n", n)
+    m = as_process(m)
+    n = length("n", n)
     sizes = shape if isinstance(shape, Sequence | np.ndarray) else (shape,)
     shape = tuple(whole_number("Each size in shape", size, 0, MAX_ROWS) for size in sizes)
     pool = _pool(shocks, residuals)
@@ -60,11 +83,32 @@ def sample_paths(
     df: float | None = None,
     residuals: Numbers | None = None,
 ) -> Float[Array, "*batch {h}"]:
-    """Continuations of `y`, of shape `(paths, *batch, h)`, with the exact forecast's moments.
+    """Simulate continuations of `y`, conditional on all its observations.
 
-    `shocks` is as in `simulate`; "bootstrap" resamples the residuals of `y` unless given others.
+    They have the mean and covariance of the exact forecast, and are differentiable.
+
+    Args:
+        key: A JAX random key.
+        m: A process whose differences are stationary.
+        y: Series, with time on the last axis. Leading NaN are padding, and others are gaps.
+        h: The number of leads.
+        paths: The number of continuations of each series.
+        shocks: As in `simulate`.
+        df: The degrees of freedom of "t", above 2.
+        residuals: The values that "bootstrap" draws from; by default each series' own residuals.
+
+    Returns:
+        An array of shape `(paths, *batch, h)`.
+
+    Example:
+        >>> import jax
+        >>> import jaxcast as jc
+        >>> jc.sample_paths(jax.random.key(0), jc.Process(d=1), [5, 6, 4], 3, paths=100).shape
+        (100, 3)
     """
-    m, y, h = as_process(m), as_series("y", y), horizon(h)
+    m = as_process(m)
+    y, _ = as_history(y, m)
+    h = horizon(h)
     paths = whole_number("paths", paths, 1, MAX_ROWS)
     if _is_bootstrap(shocks) and residuals is None:
         residuals = forecasting.residuals(m, y, standardized=True)
@@ -81,7 +125,8 @@ def conditional_paths(
 
     Time is first. Give the paths an axis on which the other arguments have length 1.
     """
-    h, start = shocks.shape[0], schur.stationary_start(model)
+    h = shocks.shape[0]
+    start = schur.stationary_start(model)
 
     def run(gaps: bool) -> tuple[Rows, Rows]:
         out = (filter_gaps if gaps else filter_complete)(model, mean, y, h, start=start)
@@ -108,6 +153,8 @@ def _colour(start: schur.Generators, shocks: Rows) -> Rows:
 
 
 def _colour_by_gains(gains: Array, innovations: Rows) -> Rows:
+    """As `_colour`, from the gains that the general filter found."""
+
     def step(expected: Rows, row: tuple[Rows, Array]) -> tuple[Rows, Array]:
         gain, innovation = row
         return up(expected) + gain * innovation, expected[0] + innovation
@@ -120,9 +167,10 @@ def _is_bootstrap(shocks: Shocks) -> bool:
 
 
 def _pool(shocks: Shocks, residuals: Numbers | None) -> tuple[Array, ...]:
+    """The values to resample as an extra argument, or none."""
     if _is_bootstrap(shocks) != (residuals is not None):
         raise InputError("shocks='bootstrap' and residuals= go together. Give both or neither.")
-    return () if residuals is None else (as_series("residuals", residuals),)
+    return () if residuals is None else (as_history(residuals, name="residuals")[0],)
 
 
 def _scaled_shocks(call: Call, sigma2: Array, drawn: Array, pool: Array | None) -> Rows:

@@ -1,5 +1,7 @@
 """Spectral factorisation: the invertible moving average with given autocovariances."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -31,26 +33,37 @@ def _linear_solve(root: Rows, change: Rows) -> Rows:
     return solve_one_sided(root / root[0], halved)[0] / root[0]
 
 
+class _Search(NamedTuple):
+    steps: Array | int
+    root: Rows
+    best: Rows
+    least_error: Array
+
+
 @jax.custom_jvp
 def _square_root(rho: Rows) -> Rows:
     """Solve products(root) = rho by Wilson's Newton iteration, which keeps `root` invertible."""
     tolerance = 4 * jnp.finfo(rho.dtype).eps
 
-    def unfinished(state: tuple) -> Array:
-        steps, root, _, least_error = state
-        return (steps < MAX_STEPS) & ((least_error > tolerance) & jnp.isfinite(root[0])).any()
+    def unfinished(now: _Search) -> Array:
+        improving = (now.least_error > tolerance) & jnp.isfinite(now.root[0])
+        return (now.steps < MAX_STEPS) & improving.any()
 
-    def step(state: tuple) -> tuple:
-        steps, root, best, least_error = state
-        shortfall = rho - products(root)
+    def step(now: _Search) -> _Search:
+        shortfall = rho - products(now.root)
         error = jnp.abs(shortfall).max(0)
         # Near a unit root rounding can throw the iteration off, so the best point is kept.
-        better = (error < least_error) & (least_error > tolerance)
-        best, least_error = jnp.where(better, root, best), jnp.where(better, error, least_error)
-        return steps + 1, root + _linear_solve(root, shortfall), best, least_error
+        better = (error < now.least_error) & (now.least_error > tolerance)
+        return _Search(
+            steps=now.steps + 1,
+            root=now.root + _linear_solve(now.root, shortfall),
+            best=jnp.where(better, now.root, now.best),
+            least_error=jnp.where(better, error, now.least_error),
+        )
 
     one = pad(rho[:1], rho.shape[0])
-    return lax.while_loop(unfinished, step, (0, one, one, jnp.full_like(rho[0], jnp.inf)))[2]
+    first = _Search(0, one, one, jnp.full_like(rho[0], jnp.inf))
+    return lax.while_loop(unfinished, step, first).best
 
 
 @_square_root.defjvp

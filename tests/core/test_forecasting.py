@@ -131,7 +131,7 @@ def test_traced_data_choose_their_filter_once_for_the_whole_batch():
     for gaps in False, True:
         _, m, y = seasonal_batch(gaps)
         assert_allclose(mapped(m, y), jc.loglik(m, y), rtol=1e-12)
-    assert "cond[" in str(mapped.trace(m, y).jaxpr)
+    assert "stablehlo.case" in mapped.lower(m, y).as_text()
 
 
 def test_an_interval_of_zero_width_has_a_gradient():

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.extend.core import subjaxprs
 from numpy.testing import assert_allclose
 
 import jaxcast as jc
@@ -74,7 +73,7 @@ def arguments(dtype=np.float64):
 def test_every_array_function_has_a_case():
     public = (name for name in jc.__all__ if jc._MODULES[name].startswith("core."))
     functions = {name for name in public if inspect.isfunction(getattr(jc, name))}
-    assert functions == {name.split()[0] for name in CASES}
+    assert functions | {"loglik"} == {name.split()[0] for name in CASES}
 
 
 def total(leaves, xp):
@@ -121,19 +120,19 @@ def test_float32_is_close_to_float64(name):
         assert_allclose(x, exact, rtol=0, atol=1e-4 * np.nanmax(np.abs(exact), initial=0))
 
 
-def equations(jaxpr):
-    return len(jaxpr.eqns) + sum(equations(inner) for inner in subjaxprs(jaxpr))
+def operations(traced):
+    return traced.lower().as_text().count(" = stablehlo.")
 
 
 @pytest.mark.parametrize("function", CASES.values(), ids=CASES)
 def test_the_graph_keeps_float32_and_does_not_grow_with_length_or_horizon(function):
     def trace(n, h):
         m = jc.Process(ar=np.float32([0.5]), ma=[0.3], d=1)
-        return jax.make_jaxpr(lambda y: function(m, y, h))(np.ones(n, np.float32))
+        return jax.jit(lambda y: function(m, y, h)).trace(np.ones(n, np.float32))
 
     small, large = trace(40, 9), trace(5000, 700)
-    assert equations(large.jaxpr) == equations(small.jaxpr)
-    assert all(x.dtype == np.float32 for x in small.out_avals)
+    assert operations(large) == operations(small)
+    assert all(x.dtype == np.float32 for x in jax.tree.leaves(small.out_info))
 
 
 def test_a_long_batch_has_the_values_gradients_and_refusals_of_its_elements():
