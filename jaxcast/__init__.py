@@ -36,7 +36,7 @@ _MODULES = {
     "InputError": "errors",
     "StatusWarning": "errors",
     "Fit": "estimate.fit",
-    "fit": "estimate.fit",
+    "fit": "engine.array_fit",
     "fit_pooled": "estimate.pooled",
     "sensitivity": "estimate.sensitivity",
     "Status": "estimate.status",
@@ -115,8 +115,9 @@ if TYPE_CHECKING:
     from jaxcast.core.projection import project, wold
     from jaxcast.core.simulation import sample_paths, simulate
     from jaxcast.core.weights import forecast_weights, pi_weights, psi_weights
+    from jaxcast.engine.array_fit import fit
     from jaxcast.errors import InputError, StatusWarning
-    from jaxcast.estimate.fit import Fit, fit
+    from jaxcast.estimate.fit import Fit
     from jaxcast.estimate.loglik import loglik
     from jaxcast.estimate.pooled import fit_pooled
     from jaxcast.estimate.sensitivity import sensitivity

@@ -2,24 +2,32 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxcast.engine import kernels, shapes
+from jaxcast.engine import shapes
+from jaxcast.engine.backends import Block
 from jaxcast.engine.models import Models, Room
-from jaxcast.engine.runtime import Runtime
-from jaxcast.engine.samples import ROUNDING, Scaling, build_sample
+from jaxcast.engine.runtime import Runtime, Work
+from jaxcast.engine.samples import Scaling, build_sample
 from jaxcast.engine.series import SeriesSet
-from jaxcast.engine.shapes import Shape
+from jaxcast.engine.shapes import Demand, Shape
 from jaxcast.engine.table import groups, lowest_in_each
 from jaxcast.estimate.criteria import log_likelihood
 from jaxcast.estimate.layout import Layout
-from jaxcast.estimate.optimise.lanes import Jobs, Optimum, maximise
+from jaxcast.estimate.optimise.lanes import (
+    TOLERANCE,
+    Jobs,
+    Optimum,
+    attainable,
+    maximise,
+    start_rank,
+)
 from jaxcast.estimate.optimise.starts import starting_points
+from jaxcast.estimate.status import has_enough, is_determined, is_exact
 
-# On twice the log-likelihood. Estimates end within about its root, in standard errors.
-TOLERANCE = 1e-7
 _RESULTS = ("values", "free", "point", "sigma", "loglik", "count", "converged", "evaluations")
 
 
@@ -32,7 +40,8 @@ class Starts(NamedTuple):
 
 def designed_starts(models: Models, count: int | None) -> Starts:
     """`count` starts for each model, or as many as its orders call for."""
-    owners, points = [], []
+    owners = []
+    points = []
     arma = models.orders.arma
     for rows in groups(*arma.T):
         own = starting_points(models.layout, tuple(arma[rows[0]].tolist()), count)
@@ -55,30 +64,35 @@ def warm_starts(models: Models) -> Starts:
 def kernel_layout(models: Models, gaps: bool) -> Layout:
     """Without a seasonal factor the period is idle, so all periods can share a kernel."""
     layout = models.layout
-    return (
-        layout
-        if gaps or any(layout.orders[2:])
-        else layout._replace(periods=(1,) * len(layout.periods))
-    )
+    if gaps or any(layout.orders[2:]):
+        return layout
+    return layout._replace(periods=(1,) * len(layout.periods))
+
+
+def has_enough_data(series: SeriesSet, models: Models) -> np.ndarray:
+    """Whether each model's series is long enough to estimate it."""
+    return has_enough(series.observed[models.series], models.lost, models.estimated)
+
+
+def is_sound(series: SeriesSet, fitted: Models) -> np.ndarray:
+    """Whether a fit exists and its gaps leave no forecast undetermined."""
+    return is_determined(fitted.loglik, fitted.count, series.observed[fitted.series], fitted.lost)
 
 
 def shape_groups(
-    series: SeriesSet, models: Models, with_mean: bool, runtime: Runtime
-) -> list[tuple[Shape, np.ndarray]]:
-    """Rows of `models` by kernel shape, longest series first."""
-    span, found = series.span[models.series], []
+    series: SeriesSet, models: Models, with_mean: bool
+) -> list[tuple[Shape, Demand, np.ndarray]]:
+    """Rows of `models`, which share a layout, by kernel shape. Longer series come first."""
+    span = series.span[models.series]
     dummies = shapes.dummy_count(span - series.observed[models.series], models.layout)
-    width = shapes.bucket(span)
-    for rows in groups(dummies, width, *((dummies < 0) * models.orders.d[:, 1:].T)):
-        n, gaps, room = (
-            int(width[rows[0]]),
-            bool(dummies[rows[0]] < 0),
-            max(int(dummies[rows[0]]), 0),
-        )
-        columns = 1 + with_mean + models.n_regressors + room
-        lanes = shapes.lane_count(models.layout, n, columns, gaps, runtime.on_cpu, search=True)
-        shape = Shape(n, gaps, room, with_mean, lanes, shapes.block_capacity(lanes, n, columns))
-        found.append((shape, rows[np.argsort(-span[rows], kind="stable")]))
+    needed = np.maximum(span, models.lost + 1)
+    found = []
+    for rows in groups(dummies, shapes.bucket(needed), *((dummies < 0) * models.orders.d[:, 1:].T)):
+        room = int(dummies[rows[0]])
+        shape = Shape(gaps=room < 0, dummies=max(room, 0), with_mean=with_mean)
+        columns = 1 + with_mean + models.n_regressors + shape.dummies
+        demand = Demand(models.layout, int(needed[rows].max()), columns, shape.gaps, search=True)
+        found.append((shape, demand, rows[np.argsort(-span[rows], kind="stable")]))
     return found
 
 
@@ -98,87 +112,80 @@ def fit_models(
     in one of the smaller `rooms` take its kernel, which is quicker.
     """
     tried = replace(models.take(starts.owner), point=starts.point)
-    blocks = [
-        (shape, alike, block, rows[block])
-        for rows, alike in tried.by_kernel(rooms)
-        for shape, same in shape_groups(series, alike, with_mean, runtime)
-        for block in _blocks(same, starts.owner[rows], shape, runtime.workers)
-    ]
     results = {name: getattr(tried, name).copy() for name in _RESULTS}
+    precision = np.asarray(attainable(tolerance, runtime.dtype), runtime.dtype)
 
-    def run(work: tuple[Shape, Models, np.ndarray, np.ndarray], device: Any) -> None:
-        shape, alike, block, rows = work
-        owner = starts.owner[rows]
-        part = _run_block(series, alike.take(block), owner, shape, tolerance, runtime.dtype, device)
-        part = part.in_room(tried.room)
+    def run(shape: Shape, alike: Models, rows: np.ndarray, jobs: np.ndarray, block: Block) -> None:
+        found = _search(series, alike.take(jobs), starts.owner[rows[jobs]], shape, precision, block)
+        found = found.in_room(tried.room)
         for name, column in results.items():
-            column[rows] = getattr(part, name)
+            column[rows[jobs]] = getattr(found, name)
 
-    runtime.each(run, blocks, label)
+    works = [
+        Work(
+            demand._replace(refills=True),
+            jobs,
+            partial(run, shape, alike, rows),
+            pack=int(np.bincount(starts.owner[rows[jobs]]).max()),
+        )
+        for rows, alike in tried.by_kernel(rooms)
+        for shape, demand, jobs in shape_groups(series, alike, with_mean)
+    ]
+    runtime.run(works, label)
     tried = replace(tried, **results)
     if len(tried) == len(models):
         return tried
     tried = tried.set(evaluations=np.bincount(starts.owner, tried.evaluations)[starts.owner])
-    # Among starts that found the same maximum, prefer one that converged.
-    return tried.take(lowest_in_each(starts.owner, 1e-3 * ~tried.converged - tried.loglik))
+    return tried.take(lowest_in_each(starts.owner, start_rank(tried.loglik, tried.converged)))
 
 
-def _blocks(rows: np.ndarray, owner: np.ndarray, shape: Shape, workers: int) -> list[np.ndarray]:
-    """Deal jobs into blocks, keeping a model's starts together so that they share its data."""
-    most = int(np.bincount(owner[rows]).max())
-    if most == 1 or most > shape.capacity // 4:
-        return shapes.deal(rows, shape.capacity, workers, shape.lanes)
-    packs = np.pad(rows, (0, -len(rows) % most), constant_values=-1).reshape(-1, most)
-    dealt = shapes.deal(packs, shape.capacity // most, workers, -(-shape.lanes // most))
-    return [block[block >= 0] for block in dealt]
-
-
-def _run_block(
+def _search(
     series: SeriesSet,
     tried: Models,
     owner: np.ndarray,
     shape: Shape,
-    tolerance: float,
-    dtype: Any,
-    device: Any,
+    tolerance: np.ndarray,
+    block: Block,
 ) -> Models:
-    """The models after a search from each row's `point`."""
-    layout, new = kernel_layout(tried, shape.gaps), np.diff(owner, prepend=-1) != 0
-    sample_row = np.cumsum(new, dtype=np.int32) - 1
-    sample, scaling = build_sample(series, tried.take(new), shape)
+    """The models after a search from each row's `point`, in the type of `tolerance`."""
+    layout = kernel_layout(tried, shape.gaps)
+    new_model = np.diff(owner, prepend=-1) != 0
+    sample_row = np.cumsum(new_model, dtype=np.int32) - 1
+    sample, scaling = build_sample(series, tried.take(new_model), shape, block.size.width)
     searched = tried.point, tried.free[:, : layout.size].astype(float), sample_row
-    sample, (start, free, row) = shapes.filled((sample, searched), shape.capacity, dtype)
-    tolerance = max(tolerance, 1e3 * np.finfo(dtype).eps)
-    jobs = Jobs(start, free, row, np.int32(len(tried)), np.asarray(tolerance, dtype))
-    packed = kernels.call(maximise, (layout, shape.lanes), device, sample, jobs)
+    sample, searched = shapes.filled((sample, searched), block.size.capacity, tolerance.dtype)
+    jobs = Jobs(*searched, total=np.int32(len(tried)), tolerance=tolerance)
+    packed = block.backend.call(maximise, (layout, block.size.lanes), sample, jobs)
     optimum = Optimum.unpack(packed[: len(tried)].astype(float), layout)
+    scaling = Scaling(*(x[sample_row] for x in scaling))
     with np.errstate(all="ignore"):
-        scaling = Scaling(*(x[sample_row] for x in scaling))
-        return _at_optimum(tried, optimum, scaling, np.finfo(dtype).eps)
+        return _at_optimum(tried, optimum, scaling, float(np.finfo(tolerance.dtype).eps))
 
 
 def _at_optimum(models: Models, optimum: Optimum, scaling: Scaling, eps: float) -> Models:
-    size, unit = models.layout.size, scaling.scale[:, 0]
-    feasible = np.isfinite(optimum.loss)
-    regression = slice(models.values.shape[1] - optimum.beta.shape[1], None)
-    beta = optimum.beta * unit[:, None] / scaling.scale[:, 1:]
-    free = models.free.copy()
-    values = models.values.copy()
-    values[:, :size] = np.where(free[:, :size], optimum.coefficients, values[:, :size])
-    values[:, regression] = np.where(free[:, regression], beta, values[:, regression])
-    values[:, size] += np.where(free[:, size], scaling.centre, 0)
-    free[:, regression] &= optimum.beta_variance != 0
+    """The kernel's results, in the data's units."""
+    size = models.layout.size
+    # The kernel's regression starts with the mean only if it has a column for one.
+    without_mean = (0, 0), (1 + models.n_regressors - optimum.beta.shape[1], 0)
+    effects = np.pad(optimum.beta, without_mean) * scaling.scale[:, None]
+    kept = models.free[:, size:] & (np.pad(optimum.beta_variance, without_mean) != 0)
+    beta = effects[:, 1:] / scaling.regressor_scales
+    mean = scaling.centre + effects[:, 0] - (beta * scaling.regressor_centres).sum(1)
+    estimates = np.column_stack([optimum.coefficients, mean, beta])
+    free = np.column_stack([models.free[:, :size], kept])
 
+    feasible = np.isfinite(optimum.loss)
     count = np.where(feasible, optimum.nobs, 0).astype(np.int64)
-    sigma = unit * np.sqrt(optimum.squares / np.maximum(count - free.sum(1), 1))
-    exact = sigma <= np.maximum(ROUNDING * scaling.magnitude, 10 * eps * unit)
+    sigma = scaling.scale * np.sqrt(optimum.squares / np.maximum(count - free.sum(1), 1))
+    sigma[is_exact(sigma, scaling.scale, scaling.magnitude, eps)] = 0
+    loglik = log_likelihood(optimum.loss, count, np.log(scaling.scale))
     return replace(
         models,
-        values=values,
+        values=np.where(models.free, estimates, models.values),
         free=free,
         point=optimum.point,
-        sigma=np.where(feasible, np.where(exact, 0, sigma), np.nan),
-        loglik=np.where(feasible, log_likelihood(optimum.loss, count, np.log(unit)), np.nan),
+        sigma=np.where(feasible, sigma, np.nan),
+        loglik=np.where(feasible, loglik, np.nan),
         count=count,
         converged=optimum.converged > 0,
         evaluations=optimum.evaluations.astype(np.int64),

@@ -1,4 +1,4 @@
-"""Compile each kernel once for each shape and device, and call it with 64-bit types on."""
+"""Compile each kernel once for each shape and place, and call it with 64-bit types on."""
 
 import logging
 import threading
@@ -6,28 +6,38 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.stages import Compiled, Lowered
 
 from jaxcast.estimate.fusion import COMPILER_OPTIONS, as_one_routine
+from jaxcast.estimate.loops import accelerator_form
 
 logger = logging.getLogger("jaxcast")
 
-compiled: dict[tuple, Any] = {}
+compiled: dict[tuple, Compiled] = {}
 _locks: dict[tuple, threading.Lock] = defaultdict(threading.Lock)
 
 # Loading from JAX's persistent cache takes less than this; compiling takes more.
 _ANNOUNCE_SECONDS = 0.8
 
 
+class Place(NamedTuple):
+    """A device, and whether code for it takes the accelerator's form. A CPU can run either."""
+
+    device: jax.Device
+    accelerated: bool
+
+
 @contextmanager
-def jax_scope(device: Any) -> Iterator[None]:
+def jax_scope(place: Place) -> Iterator[None]:
     """The JAX settings that kernels rely on, for this thread alone."""
     with (
         jax.enable_x64(True),
-        jax.default_device(device),
+        jax.default_device(place.device),
+        accelerator_form(place.accelerated),
         jax.debug_nans(False),
         jax.debug_infs(False),
         jax.numpy_rank_promotion("allow"),
@@ -36,19 +46,19 @@ def jax_scope(device: Any) -> Iterator[None]:
         yield
 
 
-def call(kernel: Callable[..., Any], static: tuple, device: Any, *args: Any) -> Any:
-    """`kernel(*static, *args)` as NumPy arrays; on a CPU, compiled as one routine."""
+def call(kernel: Callable[..., Any], static: tuple, place: Place, *args: Any) -> Any:
+    """`kernel(*static, *args)` as NumPy arrays; in the CPU's form, compiled as one routine."""
     leaves, structure = jax.tree.flatten(args)
-    key = kernel, static, device, structure, tuple((x.shape, x.dtype) for x in leaves)
-    with jax_scope(device):
+    key = kernel, static, place, structure, tuple((x.shape, x.dtype) for x in leaves)
+    with jax_scope(place):
         with _locks[key]:
             if key not in compiled:
-                compiled[key] = _compile(partial(kernel, *static), device, args)
+                compiled[key] = _compile(partial(kernel, *static), place, args)
         return jax.tree.map(np.asarray, compiled[key](*args))
 
 
-def _compile(kernel: Callable[..., Any], device: Any, args: tuple) -> Any:
-    if device.platform == "cpu":
+def _compile(kernel: Callable[..., Any], place: Place, args: tuple) -> Compiled:
+    if not place.accelerated:
         try:
             return _announce(jax.jit(as_one_routine(kernel)).lower(*args), COMPILER_OPTIONS)
         except jax.errors.JaxRuntimeError as error:
@@ -56,7 +66,7 @@ def _compile(kernel: Callable[..., Any], device: Any, args: tuple) -> Any:
     return _announce(jax.jit(kernel).lower(*args), None)
 
 
-def _announce(lowered: Any, options: dict | None) -> Any:
+def _announce(lowered: Lowered, options: dict | None) -> Compiled:
     timer = threading.Timer(_ANNOUNCE_SECONDS, logger.info, ["Compiling for this kind of model."])
     timer.daemon = True
     timer.start()

@@ -1,15 +1,18 @@
 """Run fitted models over their series: forecasts, innovations and interpolated values."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from jaxcast.engine import kernels, shapes
+from jaxcast.engine import shapes
+from jaxcast.engine.backends import Block
 from jaxcast.engine.models import Models
-from jaxcast.engine.runtime import Runtime
+from jaxcast.engine.runtime import Runtime, Work
 from jaxcast.engine.series import SeriesSet
-from jaxcast.engine.table import batches, groups
+from jaxcast.engine.shapes import Demand
+from jaxcast.engine.table import groups
 from jaxcast.estimate.regression import History, fill_gaps, run_filter
 
 # Receives rows of the models, and the kernel's result for them with the model first.
@@ -32,28 +35,27 @@ def map_models(
     `future` holds each series' future regressors, (series, horizon, k). `copies` says how many
     times more memory the kernel needs than one pass of the filter.
     """
-    blocks = []
+
+    def run(alike: Models, rows: np.ndarray, gaps: bool, jobs: np.ndarray, block: Block) -> None:
+        part = alike.take(jobs)
+        args = part.values, _history(series, part, future, block.size.width), *extra(rows[jobs])
+        args = shapes.in_lanes(args, block.size.lanes)
+        result = block.backend.call(kernel, (part.layout, gaps), *args)
+        consume(rows[jobs], shapes.from_lanes(result, len(jobs)))
+
+    _, horizon, columns = future.shape
+    works = []
     for rows, alike in models.by_kernel():
         length = (series.end - series.first)[alike.series]
-        gaps = series.observed[alike.series] < length
-        width = shapes.bucket(length)
-        for same in groups(gaps, width):
-            n = int(width[same[0]])
-            gappy = bool(gaps[same[0]])
-            steps = copies * (n + future.shape[1])
-            lanes = shapes.lane_count(alike.layout, steps, future.shape[2], gappy, runtime.on_cpu)
-            if gappy:  # lanes that start together are soon past their diffuse starts
-                same = same[np.argsort(length[same], kind="stable")]
-            blocks += [(alike, x, rows[x], n, gappy, lanes) for x in batches(same, lanes)]
-
-    def run(work: tuple[Models, np.ndarray, np.ndarray, int, bool, int], device: Any) -> None:
-        alike, block, rows, n, gappy, lanes = work
-        part = alike.take(block)
-        args = part.values, _history(series, part, future, n), *extra(rows)
-        result = kernels.call(kernel, (part.layout, gappy), device, *shapes.in_lanes(args, lanes))
-        consume(rows, shapes.from_lanes(result, len(rows)))
-
-    runtime.each(run, blocks, label)
+        has_gaps = series.observed[alike.series] < length
+        for jobs in groups(has_gaps, shapes.bucket(length)):
+            gaps = bool(has_gaps[jobs[0]])
+            if gaps:  # lanes that start together are soon past their diffuse starts
+                jobs = jobs[np.argsort(length[jobs], kind="stable")]
+            longest = int(length[jobs].max(initial=1))
+            demand = Demand(alike.layout, longest, columns, gaps, ahead=horizon, copies=copies)
+            works.append(Work(demand, jobs, partial(run, alike, rows, gaps)))
+    runtime.run(works, label)
 
 
 def _history(series: SeriesSet, models: Models, future: np.ndarray, width: int) -> History:
@@ -79,7 +81,8 @@ def forecast_models(
     mean, variance = np.empty((2, len(models), h))
 
     def keep(rows: np.ndarray, out: Any) -> None:
-        mean[rows], variance[rows] = out.forecast[:, :h], out.forecast_variance[:, :h]
+        mean[rows] = out.forecast[:, :h]
+        variance[rows] = out.forecast_variance[:, :h]
 
     future = padded_future(series, future, h)
     map_models(run_filter, series, models, future, keep, runtime, "Forecasting")

@@ -1,20 +1,32 @@
-"""Where work runs: devices, threads and the progress bar."""
+"""Where work runs: the choice of a backend, threads and the progress bar."""
 
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from queue import SimpleQueue
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
+from numpy.typing import DTypeLike
 
+from jaxcast.engine import shapes
+from jaxcast.engine.backends import Accelerator, Backend, Block, Cpu, OutOfMemory
+from jaxcast.engine.shapes import Demand
+from jaxcast.engine.table import batches
 from jaxcast.errors import InputError
+from jaxcast.estimate.loops import accelerator_form
 
+Item = TypeVar("Item")
+
+# An accelerator's round takes as long for one lane as for thousands. On paper, a core does about
+# this many jobs in the time that an accelerator needs for any; docs/scaling.md has the sum.
+JOBS_A_CORE = 1024
 _QUIET_SECONDS = 1.0
+_CUDA_REMEDY = (
+    " For an NVIDIA GPU, install jaxcast with its cuda extra: pip install '.[cuda]' in its folder."
+)
 
 
 def available_cores() -> int:
@@ -23,61 +35,114 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
-def find_devices(choice: str | None) -> list[Any]:
+def _threads_from_environment() -> int | None:
+    text = os.environ.get("JAXCAST_THREADS", "").strip()
+    if text and not (text.isdecimal() and int(text) > 0):
+        raise InputError(f"JAXCAST_THREADS must be a whole number from 1 up, not {text!r}.")
+    return int(text) if text else None
+
+
+def find_devices(choice: str | None) -> list[jax.Device]:
     """All of JAX's default devices, those of a platform ("gpu"), or some of them ("gpu:0,2")."""
     if choice is None:
         return jax.local_devices()
     platform, _, numbers = choice.partition(":")
+    devices = _devices_of(platform)
     try:
-        devices = jax.local_devices(backend=platform)
-        return [devices[int(number)] for number in numbers.split(",")] if numbers else devices
-    except (RuntimeError, IndexError, ValueError):
+        chosen = [devices[int(number)] for number in numbers.split(",")] if numbers else devices
+    except (IndexError, ValueError):
+        chosen = []
+    if not chosen:
         found = ", ".join(f"{x.platform}:{i}" for i, x in enumerate(jax.local_devices()))
-        raise InputError(f"There is no device {choice!r}. JAX finds: {found}.") from None
+        remedy = _CUDA_REMEDY if platform in ("gpu", "cuda") and not devices else ""
+        raise InputError(f"There is no device {choice!r}. JAX finds: {found}.{remedy}")
+    return chosen
 
 
-@dataclass
+def _devices_of(platform: str) -> list[jax.Device]:
+    try:
+        return jax.local_devices(backend=platform)
+    except (RuntimeError, ValueError):
+        return []
+
+
+class Work(NamedTuple):
+    """Jobs that share a kernel."""
+
+    demand: Demand
+    jobs: np.ndarray  # numbers that `run` understands
+    run: Callable[[np.ndarray, Block], None]  # runs some of them, and keeps their results
+    pack: int = 1  # this many neighbours share their data, so best share a block
+
+
 class Runtime:
-    """The resources of one call."""
+    """The resources of one call.
 
-    devices: list[Any] = field(default_factory=jax.local_devices)
-    dtype: Any = np.float64  # of the likelihood search; all else is in float64
-    progress: bool = False
-    stage: str = ""  # shown before each step's own label
-    _began: float = field(default_factory=time.monotonic)
+    Args:
+        device: as in `find_devices`. With None, work too small for an accelerator takes the CPU.
+        dtype: of the likelihood search; all else is in float64.
+        progress: whether long steps show a bar.
+        threads: the most that work at once; by default JAXCAST_THREADS, or else all cores.
+    """
 
-    @property
-    def on_cpu(self) -> bool:
-        return self.devices[0].platform == "cpu"
+    def __init__(
+        self,
+        device: str | None = None,
+        dtype: DTypeLike = np.float64,
+        progress: bool = False,
+        threads: int | None = None,
+    ) -> None:
+        self.dtype = np.dtype(dtype)
+        self.progress = progress
+        self.stage = ""  # shown before each step's own label
+        self._began = time.monotonic()
+        limit = threads or _threads_from_environment()
+        limited = limit is not None
+        self.workers = min(limit or available_cores(), available_cores())
 
-    @property
-    def workers(self) -> int:
-        """How many kernels can run at once."""
-        return max(available_cores(), len(self.devices)) if self.on_cpu else len(self.devices)
+        devices = find_devices(device)
+        accelerated = devices[0].platform != "cpu" or accelerator_form.value
+        self._chosen = (Accelerator if accelerated else Cpu)(devices, self.workers, limited)
+        self._for_small_work = self._chosen
+        if accelerated and device is None and (cpus := _devices_of("cpu")):
+            self._for_small_work = Cpu(cpus, self.workers, limited)
 
-    def each(self, task: Callable[[Any, Any], None], blocks: Sequence[Any], label: str) -> None:
-        """Run `task(block, device)` for all blocks, on threads. An error cancels the rest."""
-        idle: SimpleQueue[Any] = SimpleQueue()
-        threads = 2 * self.workers  # so that one prepares a block while the other's kernel runs
-        for thread in range(threads):
-            idle.put(self.devices[thread % len(self.devices)])
+    def backend_for(self, jobs: int) -> Backend:
+        """The backend for this many jobs of one kernel."""
+        return self._chosen if jobs >= JOBS_A_CORE * self.workers else self._for_small_work
 
-        def run(block: Any) -> None:
-            device = idle.get()
-            try:
-                task(block, device)
-            finally:
-                idle.put(device)
+    def run(self, works: Sequence[Work], label: str) -> None:
+        """Deal each kernel's jobs into blocks, and run them all."""
+        blocks: dict[Backend, list[tuple[Backend, Work, np.ndarray]]] = {}
+        for work in works:
+            backend = self.backend_for(len(work.jobs))
+            size = backend.size(work.demand, len(work.jobs))
+            if work.demand.refills:
+                spread = backend.spread(size, len(work.jobs))
+                dealt = shapes.deal(work.jobs, size, spread, work.pack)
+            else:
+                dealt = batches(work.jobs, size.capacity)
+            blocks.setdefault(backend, []).extend((backend, work, jobs) for jobs in dealt)
+        for backend, own in blocks.items():
+            self._on_threads(lambda block: _run_block(*block), own, backend.threads, label)
 
+    def each(self, task: Callable[[Item], None], items: Sequence[Item], label: str) -> None:
+        """Run `task` on each item. It is the host's work, and calls no kernel."""
+        self._on_threads(task, items, self.workers, label)
+
+    def _on_threads(
+        self, task: Callable[[Item], None], items: Sequence[Item], threads: int, label: str
+    ) -> None:
+        """An error cancels the tasks that have not begun."""
         pool = ThreadPoolExecutor(threads, thread_name_prefix="jaxcast")
         try:
-            pending = {pool.submit(run, block) for block in blocks}
-            with self._bar(label, len(blocks)) as show:
+            pending = {pool.submit(task, item) for item in items}
+            with self._bar(label, len(items)) as show:
                 while pending:
                     finished, pending = wait(pending, 0.2, FIRST_COMPLETED)
                     for future in finished:
                         future.result()
-                    show(len(blocks) - len(pending))
+                    show(len(items) - len(pending))
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 
@@ -99,6 +164,22 @@ class Runtime:
         finally:
             for bar in bars:
                 bar.stop()
+
+
+def _run_block(backend: Backend, work: Work, jobs: np.ndarray) -> None:
+    """Run one block's jobs; in smaller blocks, once any block has run out of memory."""
+    pending = [jobs]
+    while pending:
+        part = pending.pop()
+        size = backend.size(work.demand, len(work.jobs))
+        if len(part) > size.capacity:
+            pending += batches(part, size.capacity)
+            continue
+        try:
+            work.run(part, Block(backend, size))
+        except OutOfMemory:
+            backend.shrink(work.demand, size)
+            pending.append(part)
 
 
 def progress_bar() -> Any:

@@ -1,6 +1,6 @@
 """The few shapes that kernels are compiled for, and the blocks of work that fill them.
 
-A model's shape depends on that model and its series alone, never on the rest of the panel.
+On a CPU, a model's shape depends on that model and its series alone, never on the panel.
 """
 
 import math
@@ -14,10 +14,10 @@ from jaxcast.estimate.vectorised import CPU_LANES
 
 _SHORTEST = 160
 _SHORTEST_HORIZON = 32
-_ACCELERATOR_LANES = 8192
 _NUMBERS_A_WORKER = 2**24
 # One pass over a few short series takes less time than the call itself.
-_LIGHT_PASS, _LANES_OF_A_LIGHT_PASS = 2**13, 256
+_LIGHT_PASS = 2**13
+_LANES_OF_A_LIGHT_PASS = 256
 _ALIGNMENT = 64
 _DEEPEST_IN_LANES = 24
 _DEEPEST_WITH_GAPS = 20
@@ -26,14 +26,52 @@ _DUMMIES = np.array([0, 4, 16, 64])
 
 
 class Shape(NamedTuple):
-    """What decides a likelihood kernel, besides the layout."""
+    """What a likelihood kernel's sample holds, besides the target and the regressors."""
 
-    width: int
     gaps: bool  # whether it takes the general filter
     dummies: int  # otherwise, how many gaps it has room for
     with_mean: bool
+
+
+class Demand(NamedTuple):
+    """What a kernel asks of a device, from which a backend sizes its blocks."""
+
+    layout: Layout
+    longest: int  # series
+    columns: int
+    gaps: bool
+    search: bool = False  # whether it takes the likelihood's gradient
+    refills: bool = False  # whether a finished lane takes another job
+    ahead: int = 0  # steps past the series' end
+    copies: int = 1  # of one pass's memory
+
+    def steps(self, width: int) -> int:
+        return self.copies * (width + self.ahead)
+
+    @property
+    def depth(self) -> int:
+        """The rows of the filter's state."""
+        depth = self.layout.depth + 1
+        if self.gaps:  # the general filter's state holds the differences too
+            return max(depth, self.layout.ar_degree + sum(self.layout.periods) + 2)
+        return depth
+
+    def numbers_a_lane(self, width: int) -> int:
+        """About how many a lane keeps while the kernel runs."""
+        numbers = self.steps(width) * (8 + 4 * self.columns + self.columns**2 // 2)
+        if self.gaps or self.layout.ar_degree:
+            numbers += 4 * self.depth**2
+        if self.gaps:
+            numbers += 3 * self.steps(width) * self.depth
+        return numbers
+
+
+class Size(NamedTuple):
+    """The dimensions that a kernel is compiled for."""
+
+    width: int  # steps of time
     lanes: int
-    capacity: int
+    capacity: int  # jobs in a block
 
 
 def dummy_count(missing: np.ndarray, layout: Layout) -> np.ndarray:
@@ -52,43 +90,42 @@ def horizon_bucket(h: int) -> int:
     return int(bucket(h, _SHORTEST_HORIZON))
 
 
-def lane_count(
-    layout: Layout, width: int, columns: int, gaps: bool, on_cpu: bool, search: bool = False
-) -> int:
-    """As many lanes as suit the device, or fewer where they would take too much memory."""
-    depth = layout.depth + 1
-    if gaps:  # the general filter's state holds the differences too
-        depth = max(depth, layout.ar_degree + sum(layout.periods) + 2)
-    numbers = width * (8 + 4 * columns + columns**2 // 2) + 4 * depth**2 * (
-        gaps or layout.ar_degree > 0
-    )
-    if gaps:
-        numbers += 3 * width * depth
-    if not on_cpu:
-        return _power_of_two(16 * _NUMBERS_A_WORKER // numbers, _ACCELERATOR_LANES)
+def cpu_lanes(demand: Demand, width: int) -> int:
+    """As many lanes as suit a CPU, or fewer where they would take too much memory."""
+    numbers = demand.numbers_a_lane(width)
     # A long state has rows to vectorise over. One lane of it stays in cache and compiles far
     # quicker, though a single pass is then too short to repay its call.
-    deep = search and depth > (_DEEPEST_WITH_GAPS if gaps else _DEEPEST_IN_LANES)
-    alone = deep or width > _LONGEST_IN_LANES
+    deep = demand.search and demand.depth > (
+        _DEEPEST_WITH_GAPS if demand.gaps else _DEEPEST_IN_LANES
+    )
+    alone = deep or demand.steps(width) > _LONGEST_IN_LANES
     if alone or numbers * CPU_LANES > _NUMBERS_A_WORKER:
         return 1
-    return CPU_LANES if search or gaps or numbers > _LIGHT_PASS else _LANES_OF_A_LIGHT_PASS
+    light = not (demand.search or demand.gaps) and numbers <= _LIGHT_PASS
+    return _LANES_OF_A_LIGHT_PASS if light else CPU_LANES
 
 
 def _power_of_two(at_most: int, limit: int) -> int:
     return min(1 << max(int(at_most), 1).bit_length() - 1, limit)
 
 
-def block_capacity(lanes: int, width: int, columns: int) -> int:
+def cpu_capacity(lanes: int, width: int, columns: int) -> int:
     """Jobs in a block: enough that lanes seldom idle, few enough that Ctrl-C is prompt."""
     return max(lanes, 8) * _power_of_two(2**13 // (width * columns) + 1, 32)
 
 
-def deal(rows: np.ndarray, capacity: int, workers: int, least: int) -> list[np.ndarray]:
-    """Deal rows round into equal blocks, one for each worker if they would hold `least` rows."""
-    blocks = -(-len(rows) // capacity)
-    blocks = max(blocks, min(-(-blocks // workers) * workers, len(rows) // least))
-    return [rows[i::blocks] for i in range(blocks)]
+def deal(jobs: np.ndarray, size: Size, spread: int, pack: int = 1) -> list[np.ndarray]:
+    """Deal jobs round into equal blocks, `pack` at a time.
+
+    The blocks number a multiple of `spread`, as long as each still fills its lanes.
+    """
+    if pack > size.capacity // 4:
+        pack = 1
+    packs = np.pad(jobs, (0, -len(jobs) % pack), constant_values=-1).reshape(-1, pack)
+    count = -(-len(packs) // (size.capacity // pack))
+    count = max(count, min(-(-count // spread) * spread, len(packs) // -(-size.lanes // pack)))
+    blocks = (packs[first::count] for first in range(count))
+    return [block[block >= 0] for block in blocks]
 
 
 def filled(tree: Any, rows: int, dtype: Any = np.float64) -> Any:

@@ -2,59 +2,79 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcast.engine import kernels, shapes
+from jaxcast.engine import shapes
+from jaxcast.engine.backends import Block
 from jaxcast.engine.fitting import kernel_layout, shape_groups
 from jaxcast.engine.models import Models
 from jaxcast.engine.prediction import map_models, padded_future
-from jaxcast.engine.runtime import Runtime
+from jaxcast.engine.runtime import Runtime, Work
 from jaxcast.engine.samples import build_sample
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.shapes import Shape
-from jaxcast.engine.table import batches
 from jaxcast.estimate.likelihood.information import covariance
 from jaxcast.estimate.regression import value_slopes
+
+
+class Centred(NamedTuple):
+    """The covariance of each model's values over their units, with the regressors centred.
+
+    Beside a regressor with a huge offset, the mean is all but a multiple of its coefficient. Sums
+    over the plain covariance would then cancel to nothing, and those over this one do not.
+    """
+
+    matrices: np.ndarray
+    units: np.ndarray  # kept apart, since the product can overflow
+    uncentre: np.ndarray  # (model, value, value): the map to the model's own values, over units
 
 
 def covariances(
     series: SeriesSet, models: Models, runtime: Runtime
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The covariance of each model's values over their units, and those units.
+    """The covariance of each model's values over their units, and those units."""
+    matrices, units, uncentre = centred_covariances(series, models, runtime)
+    if models.n_regressors:
+        matrices = uncentre @ matrices @ uncentre.swapaxes(1, 2)
+    return matrices, units
 
-    They are kept apart because their product can overflow.
-    """
+
+def centred_covariances(series: SeriesSet, models: Models, runtime: Runtime) -> Centred:
+    """From the observed information, on the data that each model was fitted to."""
     n = models.values.shape[1]
+    mean = models.layout.size
     matrices = np.zeros((len(models), n, n))
     units = np.ones((len(models), n))
+    uncentre = np.tile(np.eye(n), (len(models), 1, 1))
     uncertain = np.flatnonzero((models.sigma > 0) & models.free.any(1))
     series = series.take(models.series).since(models.start)
     models = replace(models, series=np.arange(len(models)))
     at_fit = np.clip(models.count + models.lost, 1, series.observed)
     if (at_fit < series.observed).any():  # values from an update took no part in the estimates
         series = series.head(at_fit)
-    blocks = [
-        (shape, alike, block)
-        for _, alike in models.take(uncertain).by_kernel()
-        for shape, same in shape_groups(series, alike, True, runtime)
-        for block in batches(same, shape.lanes)
-    ]
 
-    def run(work: tuple[Shape, Models, np.ndarray], device: Any) -> None:
-        shape, alike, block = work
-        part = alike.take(block)
-        sample, scaling = build_sample(series, part, shape)
+    def run(shape: Shape, alike: Models, jobs: np.ndarray, block: Block) -> None:
+        part = alike.take(jobs)
+        sample, scaling = build_sample(series, part, shape, block.size.width)
         free = part.free[:, : part.layout.size]
-        args = shapes.in_lanes((part.coefficients, free, sample), shape.lanes)
-        result = kernels.call(covariance, (kernel_layout(part, shape.gaps),), device, *args)
+        args = shapes.in_lanes((part.coefficients, free, sample), block.size.lanes)
+        result = block.backend.call(covariance, (kernel_layout(part, shape.gaps),), *args)
+        rows = part.series
         places = part.places_in(models.room)
-        matrices[np.ix_(part.series, places, places)] = shapes.from_lanes(result, len(part))
-        units[part.series, models.layout.size :] = scaling.scale[:, :1] / scaling.scale[:, 1:]
+        matrices[np.ix_(rows, places, places)] = shapes.from_lanes(result, len(part))
+        units[rows, mean] = scaling.scale
+        units[rows, mean + 1 :] = scaling.scale[:, None] / scaling.regressor_scales
+        uncentre[rows, mean, mean + 1 :] = -scaling.regressor_centres / scaling.regressor_scales
 
-    runtime.each(run, blocks, "Standard errors")
-    return matrices, units
+    works = [
+        Work(demand, jobs, partial(run, shape, alike))
+        for _, alike in models.take(uncertain).by_kernel()
+        for shape, demand, jobs in shape_groups(series, alike, True)
+    ]
+    runtime.run(works, "Standard errors")
+    return Centred(matrices, units, uncentre)
 
 
 def forecast_slopes(
@@ -77,17 +97,17 @@ def widened(
     models: Models,
     sd: np.ndarray,
     slopes: tuple[np.ndarray, np.ndarray],
-    estimates: tuple[np.ndarray, np.ndarray],
+    estimates: Centred,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Standard errors and Student-t degrees of freedom that allow for estimation.
 
     By the delta method, the forecast's own variance is added to the error's. The estimated MSE
     is uncertain too; the degrees of freedom match the variance of its logarithm (Satterthwaite).
     """
-    matrices, units = estimates
+    matrices, units, uncentre = estimates
     safe = np.where(sd > 0, sd, 1)[:, None]
     relative = (
-        slopes[0] * units[..., None] / safe,
+        uncentre.swapaxes(1, 2) @ (slopes[0] * units[..., None] / safe),
         slopes[1] * (models.sigma[:, None, None] / safe) ** 2,
     )
     of_forecast, of_log_mse = (np.einsum("mih,mij,mjh->mh", x, matrices, x) for x in relative)

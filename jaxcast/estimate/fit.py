@@ -1,33 +1,59 @@
-"""Exact maximum likelihood on arrays, as a pure and differentiable function."""
+"""The result of a fit on arrays, and the whole fit as a pure function that JAX can trace."""
 
-from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
 from jaxtyping import Float, Int
 
-from jaxcast.core.inputs import Numbers, as_series, is_traced
+from jaxcast.core.inputs import is_traced
 from jaxcast.core.lags import Rows
 from jaxcast.core.process import Process, as_model
 from jaxcast.core.routing import known_gaps, route
 from jaxcast.errors import InputError
 from jaxcast.estimate.criteria import criterion, log_likelihood
-from jaxcast.estimate.implicit import optimum
 from jaxcast.estimate.likelihood.information import covariance, standard_errors
-from jaxcast.estimate.likelihood.profile import evaluate
-from jaxcast.estimate.orders import checked_starts
+from jaxcast.estimate.likelihood.profile import Profile, evaluate
+from jaxcast.estimate.optimise.multistart import best_of_starts
+from jaxcast.estimate.preparation import Values
 from jaxcast.estimate.request import Prepared, Request, in_lanes, prepare
-from jaxcast.estimate.status import Status, warn_of
+from jaxcast.estimate.status import (
+    Status,
+    has_enough,
+    is_determined,
+    is_exact,
+    status_of,
+    warn_of,
+)
 
 
 class Fit(NamedTuple):
-    """Estimates for a batch of series. A series whose `status` is `Status.FAILED` has NaN."""
+    """Estimates for a batch of series. A series whose `status` is `Status.FAILED` has NaN.
 
-    process: Process  # its sigma2 divides by the observations less the coefficients
+    `fit` and `fit_pooled` return it. It is a pytree, and every array has the batch's shape first.
+
+    Args:
+        process: The estimated models. Their `sigma2` divides the squared errors by the number of
+            observations less that of the coefficients.
+        loglik: The exact log-likelihood at its maximum.
+        aic: Akaike's criterion, which counts the variance as a parameter.
+        aicc: The same, corrected for small samples.
+        bic: The Bayesian criterion.
+        status: A code of `Status` for each series.
+        stderr: If asked for, the standard error of each field of `process`.
+
+    Example:
+        >>> import jaxcast as jc
+        >>> found = jc.fit([3.0, 5, 4, 6, 8, 7, 9], (0, 1, 0), constant=True)
+        >>> print(f"{found.process.mean:.1f} {found.process.sigma2:.1f} {found.status}")
+        1.0 2.4 0
+    """
+
+    process: Process
     loglik: Float[Array, "*batch"]
     aic: Float[Array, "*batch"]
     aicc: Float[Array, "*batch"]
@@ -36,32 +62,23 @@ class Fit(NamedTuple):
     stderr: Process | None = None
 
 
-def fit(
-    y: Numbers,
-    order: Sequence[int] = (0, 0, 0),
-    seasonal_order: Sequence[int] = (0, 0, 0),
-    period: int = 1,
-    *,
-    constant: bool | None = None,
-    starts: int | None = None,
-    stderr: bool = False,
-    gaps: bool | None = None,
-) -> Fit:
-    """Fit each series in `y`, time last, by exact maximum likelihood.
+class Task(NamedTuple):
+    """The static arguments of `fit`."""
 
-    `constant` adds a mean, or with differencing a drift; by default only an undifferenced model
-    has one. `starts` is the number of searches a series. Derivatives in `y` include the change in
-    the estimates, by the implicit function theorem.
-
-    Under `jit` or `vmap`, `gaps=False` saves compiling the filter for gaps; a series that has one
-    then fails.
-    """
-    y, request = as_series("y", y), Request.checked(order, seasonal_order, period, constant)
-    request.check_length(y)
-    return announced(_fit(request, checked_starts(starts), bool(stderr), checked_gaps(gaps, y), y))
+    request: Request
+    starts: int | None
+    stderr: bool
+    gaps: bool | None
 
 
-def checked_gaps(gaps: Any, y: Array) -> bool | None:
+class Solution(NamedTuple):
+    """A fit, and its unconstrained coefficients, (*batch, coefficient), for its derivatives."""
+
+    fit: Fit
+    point: Array
+
+
+def checked_gaps(gaps: object, y: Array) -> bool | None:
     """What the user says of gaps, or else what can be seen of them."""
     if gaps not in (None, True, False):
         raise InputError(f"gaps must be True, False or None, not {gaps!r}.")
@@ -77,48 +94,95 @@ def announced(result: Fit) -> Fit:
     return result._replace(process=as_model(result.process))
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2, 3))
-def _fit(request: Request, starts: int | None, stderr: bool, gaps: bool | None, y: Array) -> Fit:
-    layout, (lanes, healthy) = request.layout, in_lanes(y, request.fewest_observations, gaps)
+@partial(jax.jit, static_argnums=0)
+def solve_traced(task: Task, y: Array) -> Solution:
+    """Fit time-last series without leaving the device. It has no derivative of its own."""
 
-    def run(gaps: bool) -> Fit:
+    @custom_vmap
+    def solve(y: Array) -> Solution:
+        return _solve(task, y)
+
+    @solve.def_vmap
+    def as_more_series(size: int, batched: list[bool], y: Array) -> tuple[Solution, Solution]:
+        # A mapped loop would make every series wait for the slowest at each refill.
+        solution = solve(y)
+        return solution, jax.tree.map(lambda _: True, solution)
+
+    return solve(y)
+
+
+def _solve(task: Task, y: Array) -> Solution:
+    request = task.request
+    lanes, healthy = in_lanes(y, request.fewest_observations, task.gaps)
+    healthy &= has_enough((~jnp.isnan(lanes)).sum(0), request.lost, request.estimated)
+
+    def run(gaps: bool) -> Solution:
         data = prepare(request, gaps, lanes, healthy)
-        point, converged = lanes[:0], jnp.ones_like(data.scale)
-        if layout.size:
-            point, converged = optimum(layout, starts, data.sample)
-        coefficients = layout.constrain(point)
-        result = fit_at(request, data, coefficients, converged > 0, layout.size)
-        if stderr:
+        best = best_of_starts(request.layout, task.starts, data.sample)
+        point = request.layout.onto_circle(best.point.T)
+        coefficients = request.layout.constrain(point)
+        found = Profile(best.loss, best.squares, best.nobs, best.beta.T, best.beta_variance.T)
+        result = _fit_from(request, data, coefficients, found, best.converged > 0, len(point))
+        if task.stderr:
             errors = _standard_errors(request, data, coefficients, result.process.sigma2)
             result = result._replace(stderr=errors)
-        return result
+        return Solution(result, point.T)
 
-    return blank_failures(route(run, lanes, gaps), y.shape[:-1])
+    result, point = route(run, lanes, task.gaps)
+    batch = y.shape[:-1]
+    return Solution(blank_failures(result, batch), point.reshape(*batch, request.layout.size))
 
 
 def fit_at(
-    request: Request, data: Prepared, coefficients: Rows, converged: Any, searched: Any
+    request: Request,
+    data: Prepared,
+    coefficients: Rows,
+    converged: Array | bool,
+    searched: Array | int,
 ) -> Fit:
     """The fit with these coefficients, of which `searched` count against each series."""
-    found, scale = evaluate(request.layout, coefficients, data.sample), data.scale
+    found = evaluate(request.layout, coefficients, data.sample)
+    return _fit_from(request, data, coefficients, found, converged, searched)
+
+
+def _fit_from(
+    request: Request,
+    data: Prepared,
+    coefficients: Rows,
+    found: Profile,
+    converged: Array | bool,
+    searched: Array | int,
+) -> Fit:
+    scale = data.scale
     estimated = searched + request.constant
+    variance = found.squares / jnp.maximum(found.nobs - estimated, 1)
+    sigma = scale * jnp.sqrt(lax.stop_gradient(variance))
+    exact = is_exact(sigma, scale, data.magnitude, float(jnp.finfo(scale.dtype).eps))
     # Squaring the scale first could overflow, and turn a zero cotangent into NaN.
-    sigma2 = scale * (scale * found.squares / jnp.maximum(found.nobs - estimated, 1))
+    sigma2 = jnp.where(exact, 0, scale * (scale * variance))
     loglik = log_likelihood(found.loss, found.nobs, jnp.log(scale))
-    sound = jnp.isfinite(loglik) & jnp.isfinite(sigma2) & (found.nobs == data.sample.length)
-    rounding = 32 * jnp.finfo(scale.dtype).eps * jnp.nanmax(jnp.abs(data.y), 0)
-    status = jnp.where(converged, int(Status.OK), int(Status.NOT_CONVERGED))
-    status = jnp.where(sigma2 <= rounding**2, int(Status.DETERMINISTIC), status)
-    status = jnp.where(data.healthy & sound, status, int(Status.FAILED)).astype(jnp.int32)
+    usable = data.healthy & is_determined(loglik, found.nobs, data.observed, request.lost)
     process = request.process(coefficients, data.centre + scale * found.beta.sum(0), sigma2)
-    aic, aicc, bic = (criterion(x, loglik, found.nobs, estimated) for x in ("aic", "aicc", "bic"))
-    return Fit(process, loglik, aic, aicc, bic, status)
+    return summarised(process, loglik, found.nobs, estimated, status_of(usable, exact, converged))
+
+
+def summarised(
+    process: Process, loglik: Values, count: Values, estimated: Values | int, status: Values
+) -> Fit:
+    """With the criteria. A series fails if its variance lies beyond the range of its type."""
+    xp = loglik.__array_namespace__()
+    exact = status == int(Status.DETERMINISTIC)
+    underflow = (process.sigma2 < xp.finfo(loglik.dtype).tiny) & ~exact
+    status = xp.where(underflow | ~xp.isfinite(process.sigma2), int(Status.FAILED), status)
+    criteria = [criterion(name, loglik, count, estimated) for name in ("aic", "aicc", "bic")]
+    return Fit(process, *(loglik, *criteria, status))  # type: ignore[arg-type]
 
 
 def blank_failures(result: Fit, batch: tuple[int, ...]) -> Fit:
     """`result` in the shape of the batch, with NaN for each series that failed."""
+    xp = result.loglik.__array_namespace__()
     failed = result.status == int(Status.FAILED)
-    numbers = jax.tree.map(lambda x: jnp.where(failed, jnp.nan, x.T).T, result)
+    numbers = jax.tree.map(lambda x: xp.where(failed, xp.nan, x.T).T, result)
     return jax.tree.map(
         lambda x: x.reshape(batch + x.shape[1:]), numbers._replace(status=result.status)
     )
@@ -127,9 +191,17 @@ def blank_failures(result: Fit, batch: tuple[int, ...]) -> Fit:
 def _standard_errors(
     request: Request, data: Prepared, coefficients: Rows, sigma2: Array
 ) -> Process:
-    coefficients, sample, sigma2 = lax.stop_gradient((coefficients, data.sample, sigma2))
-    matrix = covariance(request.layout, coefficients, jnp.ones_like(coefficients), sample)
-    variances, size = jnp.diagonal(matrix), request.layout.size
-    each = standard_errors(variances, jnp.ones(variances.shape, bool), size).T
-    of_sigma2 = sigma2 * jnp.sqrt(2 / sample.length.astype(sigma2.dtype))
-    return request.process(each[:size], data.scale * each[size:].sum(0), of_sigma2)
+    matrix = covariance(request.layout, coefficients, jnp.ones_like(coefficients), data.sample)
+    count = (data.observed - request.lost).astype(sigma2.dtype)
+    return errors_as_process(request, jnp.diagonal(matrix), data.scale, sigma2, count)
+
+
+def errors_as_process(
+    request: Request, variances: Values, scale: Values, sigma2: Values, count: Values
+) -> Process:
+    """Standard errors, from the variances (series, term) of estimates on scaled data."""
+    xp = variances.__array_namespace__()
+    size = request.layout.size
+    errors = standard_errors(variances, xp.ones(variances.shape, bool), size).T
+    of_mean = scale * errors[size:].sum(0)
+    return request.process(errors[:size], of_mean, sigma2 * xp.sqrt(2 / count))

@@ -14,9 +14,16 @@ def _unit(like: Rows, row: Array) -> Rows:
     return jnp.broadcast_to(row_numbers(like) == row, like.shape).astype(like.dtype)
 
 
-def by_input(function: Callable[[Rows], Any], x: Rows) -> Any:
-    """The derivatives of `function`'s outputs in each row of `x`, stacked on a new first axis."""
-    return lax.map(lambda row: jax.jvp(function, (x,), (_unit(x, row),))[1], jnp.arange(len(x)))
+def by_input(function: Callable[[Rows], Any], x: Rows, with_value: bool = False) -> Any:
+    """The derivatives of `function`'s outputs in each row of `x`, stacked on a new first axis.
+
+    `with_value` puts `function(x)` before them, without compiling the function again.
+    """
+    if not with_value:
+        return lax.map(lambda row: jax.jvp(function, (x,), (_unit(x, row),))[1], jnp.arange(len(x)))
+    rows = jnp.arange(max(len(x), 1))
+    values, changes = lax.map(lambda row: jax.jvp(function, (x,), (_unit(x, row),)), rows)
+    return jax.tree.map(lambda y: y[0], values), jax.tree.map(lambda y: y[: len(x)], changes)
 
 
 def by_output(function: Callable[[Rows], Rows], x: Rows) -> Array:

@@ -19,6 +19,8 @@ State = TypeVar("State")
 Tapes = tuple[Array, ...]
 Step = Callable[[Array, Array | int, State, Tapes], tuple[State, Tapes]]
 
+# With this many, what a step reads and writes still fits a GPU's cache.
+ACCELERATOR_LANES = 8192
 # More steps in a turn save few launches, and take longer to compile.
 _STEPS_A_TURN = 16
 

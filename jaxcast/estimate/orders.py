@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 from jaxcast import limits
 from jaxcast.errors import InputError
 
+Periods = int | Sequence[int]
+SeasonalOrders = Sequence[int] | Sequence[Sequence[int]]
+
 
 class FactorOrder(NamedTuple):
     """The orders of one factor of a model. The plain factor has period 1."""
@@ -28,25 +31,6 @@ def _triple(name: str, value: Any, letters: str, highest: int) -> tuple[int, ...
         limits.whole_number(f"{letter} in {name}", number, 0, top)
         for letter, number, top in zip(letters, value, tops, strict=True)
     )
-
-
-def checked_orders(order: Any, seasonal_order: Any) -> tuple[int, ...]:
-    """p, d, q, P, D, Q."""
-    return (
-        *_triple("order", order, "pdq", limits.MAX_ORDER),
-        *_triple("seasonal_order", seasonal_order, "PDQ", limits.MAX_SEASONAL_ORDER),
-    )
-
-
-def checked_period(orders: tuple[int, ...], period: Any) -> int:
-    """The period if the orders are seasonal, otherwise 1."""
-    p, d, q, P, D, Q = orders
-    period = limits.whole_number("period", period, 1, limits.MAX_PERIOD)
-    if P + D + Q and period == 1:
-        raise InputError("Seasonal orders need a period of 2 or more, such as 12 for monthly data.")
-    degree = max(p + d + period * (P + D), q + period * Q)
-    limits.whole_number("The longest lag of the model", degree, 0, limits.MAX_LAG)
-    return period if P + D + Q else 1
 
 
 def is_listed(value: Any) -> bool:
@@ -99,10 +83,3 @@ def wants_constant(factors: Sequence[FactorOrder], constant: Any) -> bool:
 
 def checked_starts(starts: Any) -> int | None:
     return None if starts is None else limits.whole_number("starts", starts, 1, limits.MAX_STARTS)
-
-
-def has_constant(orders: tuple[int, ...], constant: Any) -> bool:
-    """By default there is a mean only without differencing."""
-    if constant not in (None, True, False):
-        raise InputError(f"constant must be True, False or None, not {constant!r}.")
-    return orders[1] + orders[4] == 0 if constant is None else bool(constant)

@@ -1,45 +1,73 @@
-"""What a fit on arrays is asked for, and its series made ready for the likelihood."""
+"""What a fit on arrays is asked for, and its series made ready for the likelihood, in JAX."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxcast.core.factors import Factors, difference_polynomial
-from jaxcast.core.kalman import since_first
-from jaxcast.core.lags import Rows, divide, row_numbers
-from jaxcast.core.process import Process
+from jaxcast.core.factors import Factors, Terms, difference_polynomial
+from jaxcast.core.lags import Rows, row_numbers
+from jaxcast.core.process import Process, from_terms
 from jaxcast.errors import InputError
 from jaxcast.estimate.layout import Layout
 from jaxcast.estimate.likelihood.profile import Sample
-from jaxcast.estimate.orders import checked_orders, checked_period, has_constant
+from jaxcast.estimate.orders import (
+    FactorOrder,
+    Periods,
+    SeasonalOrders,
+    checked_factors,
+    is_listed,
+    wants_constant,
+)
+from jaxcast.estimate.preparation import Values, centred, peak, scale_of
 
 
 class Request(NamedTuple):
     """The static description of a model."""
 
-    layout: Layout
-    d: int
-    D: int
+    orders: tuple[FactorOrder, ...]
     constant: bool
+    listed: bool  # whether the seasons came as a list, as the process's then do
 
     @classmethod
-    def checked(cls, order: Any, seasonal_order: Any, period: Any, constant: Any) -> "Request":
-        p, d, q, P, D, Q = orders = checked_orders(order, seasonal_order)
-        layout = Layout((p, q, P, Q), (1, checked_period(orders, period)))
-        return cls(layout, d, D, has_constant(orders, constant))
+    def checked(
+        cls,
+        order: Sequence[int],
+        seasonal_order: SeasonalOrders,
+        period: Periods,
+        constant: bool | None,
+    ) -> "Request":
+        orders = checked_factors(order, seasonal_order, period)
+        return cls(orders, wants_constant(orders, constant), is_listed(period))
+
+    @property
+    def layout(self) -> Layout:
+        arma = tuple(order for x in self.orders for order in (x.p, x.q))
+        return Layout(arma, tuple(x.period for x in self.orders))
+
+    @property
+    def lags(self) -> list[int]:
+        """That of each difference."""
+        return [x.period for x in self.orders for _ in range(x.d)]
 
     @property
     def lost(self) -> int:
         """The observations that differencing uses up."""
-        return self.d + self.layout.period * self.D
+        return sum(self.lags)
+
+    @property
+    def estimated(self) -> int:
+        return self.layout.size + self.constant
 
     @property
     def fewest_observations(self) -> int:
-        return self.lost + self.layout.size + self.constant + 1
+        """With fewer, the model has no error left to measure."""
+        return self.lost + self.estimated + 1
 
     def without_arma(self) -> "Request":
-        return self._replace(layout=Layout((0,) * len(self.layout.orders), self.layout.periods))
+        return self._replace(orders=tuple(x._replace(p=0, q=0) for x in self.orders))
 
     def check_length(self, y: Array) -> None:
         if y.shape[-1] < self.fewest_observations:
@@ -49,19 +77,21 @@ class Request(NamedTuple):
                 "orders."
             )
 
+    def differences(self, like: Rows) -> tuple[Rows, ...]:
+        """Each factor's difference polynomial, in the type and the lanes of `like`."""
+        polynomials = (np.asarray(difference_polynomial(x.d), like.dtype) for x in self.orders)
+        return tuple(jnp.broadcast_to(x[:, None], (len(x), like.shape[1])) for x in polynomials)
+
     def factors(self, coefficients: Rows) -> Factors:
         """The polynomials of each lane's coefficients, differences included."""
-        dtype, lanes = coefficients.dtype, coefficients.shape[1]
-        plain, seasonal = (
-            jnp.tile(jnp.asarray(difference_polynomial(times), dtype)[:, None], lanes)
-            for times in (self.d, self.D)
-        )
-        return self.layout.factors(coefficients, (plain, seasonal))
+        return self.layout.factors(coefficients, self.differences(coefficients))
 
-    def process(self, coefficients: Array, mean: Array, sigma2: Array) -> Process:
+    def process(self, coefficients: Values, mean: Values, sigma2: Values) -> Process:
         """A process from coefficients in the layout's order, lag first."""
-        leaves = [coefficients[where].T for where in self.layout.slices] + [mean, sigma2]
-        return Process.tree_unflatten((self.d, self.D, self.layout.period), leaves)
+        parts = [coefficients[where].T for where in self.layout.slices]
+        each = zip(parts[::2], parts[1::2], self.orders, strict=True)
+        terms = [Terms(ar, ma, x.d, x.period) for ar, ma, x in each]
+        return from_terms(terms, mean, sigma2, self.listed)
 
 
 class Prepared(NamedTuple):
@@ -73,36 +103,47 @@ class Prepared(NamedTuple):
     centre: Array  # taken from the mean
     scale: Array
 
+    @property
+    def observed(self) -> Array:
+        return (~jnp.isnan(self.y)).sum(0, dtype=jnp.int32)
+
+    @property
+    def magnitude(self) -> Array:
+        return peak(lax.stop_gradient(self.y).T)
+
+
+def is_usable(y: Values, gaps: bool | None) -> Values:
+    """Which rows hold no infinity, and no gap where there were to be none."""
+    xp = y.__array_namespace__()
+    usable = ~xp.isinf(y).any(1)
+    if gaps is False:
+        missing = xp.isnan(y)
+        usable &= ~(missing[:, 1:] & ~missing[:, :-1]).any(1)
+    return usable
+
 
 def in_lanes(y: Array, fewest: int, gaps: bool | None) -> tuple[Rows, Array]:
     """Time-last series, time first, and which of them can be fitted."""
-    y = y.reshape(-1, y.shape[-1]).T.astype(jnp.promote_types(y.dtype, jnp.float32))
-    seen = ~jnp.isnan(y)
-    healthy = ~jnp.isinf(y).any(0) & (seen.sum(0) >= fewest)
-    if gaps is False:
-        healthy &= ~(seen[:-1] & ~seen[1:]).any(0)
-    return jnp.where(healthy, y, 0), healthy
+    y = y.reshape(-1, y.shape[-1]).astype(jnp.promote_types(y.dtype, jnp.float32))
+    healthy = is_usable(y, gaps) & ((~jnp.isnan(y)).sum(1) >= fewest)
+    return jnp.where(healthy, y.T, 0), healthy
 
 
 def prepare(request: Request, gaps: bool, y: Rows, healthy: Array) -> Prepared:
-    """Centre and scale the series; without `gaps`, also difference them and drop their padding."""
-    (n, lanes), lost, seen = y.shape, request.lost, ~jnp.isnan(y)
-    model = request.without_arma().factors(jnp.zeros((0, lanes), y.dtype))
-    values, length = jnp.where(seen, y, 0), jnp.maximum(seen.sum(0, dtype=jnp.int32) - lost, 1)
+    """Drop the series' padding, centre and scale them; without `gaps`, also difference them."""
+    n = len(y)
+    seen = ~jnp.isnan(y)
+    time = row_numbers(y)
+    first = jnp.where(seen, time, n).min(0)
+    span = jnp.where(seen, time + 1, 0).max(0) - first
+    shifted = jnp.take_along_axis(y, time + first, axis=0, mode="clip")
+    series = jnp.where(time < span, shifted, jnp.nan).T
+
+    column = centred(series, request.lags, gaps, request.constant, 0.0)
+    scale = scale_of(column)
+    columns = [column.values.T / scale] + [column.constant.T.astype(y.dtype)] * request.constant
     if gaps:
-        constant = divide(since_first(seen).astype(y.dtype), model.diff_polynomial())
-        level = lax.stop_gradient(jnp.nanmax(y, 0))
-        centre = level * (request.constant and not lost)
-        w = jnp.where(seen, values - (level if lost else centre), 0)
+        sample = Sample(jnp.stack(columns, axis=1), span, request.differences(y))
     else:
-        time = row_numbers(y[lost:])
-        seen, source = time < length, jnp.minimum(time + n - length, n - 1)
-        w = jnp.take_along_axis(model.apply_diff(values, n), source, 0)
-        constant, centre = seen.astype(y.dtype), lax.stop_gradient(w[0]) * request.constant
-        w = jnp.where(seen, w - centre, 0)
-    scale = jnp.abs(lax.stop_gradient(w)).max(0)
-    scale = jnp.where(scale > 0, scale, 1)
-    target = jnp.where(seen, w / scale, jnp.nan if gaps else 0)
-    columns = jnp.stack([target, constant] if request.constant else [target], axis=1)
-    sample = Sample(columns, length, tuple(x.diff for x in model) if gaps else None)
-    return Prepared(y, healthy, sample, centre, scale)
+        sample = Sample(jnp.stack(columns, axis=1), jnp.maximum(span - request.lost, 1))
+    return Prepared(y, healthy, sample, column.centre, scale)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxcast.engine.fitting import designed_starts, fit_models
+from jaxcast.engine.fitting import designed_starts, fit_models, is_sound
 from jaxcast.engine.models import Models
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.shapes import bucket
@@ -14,7 +14,6 @@ from jaxcast.engine.transform import Finish
 from jaxcast.errors import StatusWarning
 from jaxcast.models.forecasts import Bounds, distribution
 from jaxcast.models.state import State
-from jaxcast.select.fallbacks import is_sound
 
 _ORIGINS = 100
 _ERRORS_AT_ONCE = 2**20

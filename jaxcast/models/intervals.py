@@ -11,7 +11,7 @@ from jaxcast import limits
 from jaxcast.engine.mixture import Mixture
 from jaxcast.engine.paths import simulate_models
 from jaxcast.engine.table import batches
-from jaxcast.engine.uncertainty import covariances, forecast_slopes, widened
+from jaxcast.engine.uncertainty import centred_covariances, forecast_slopes, widened
 from jaxcast.errors import StatusWarning
 from jaxcast.limits import check_answer_size
 from jaxcast.models import options
@@ -106,7 +106,7 @@ def _with_estimation_error(state: State, mixture: Mixture, future: np.ndarray) -
     for rows in batches(np.arange(len(sd)), step):
         models = mixture.models.take(rows)
         slopes = forecast_slopes(series, models, future, h, runtime)
-        estimates = covariances(series, models, runtime)
+        estimates = centred_covariances(series, models, runtime)
         sd[rows], freedom[rows] = widened(models, mixture.sd[rows], slopes, estimates)
     return replace(mixture, sd=sd, freedom=freedom)
 

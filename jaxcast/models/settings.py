@@ -8,12 +8,13 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 
 from jaxcast.design.histories import Design
-from jaxcast.engine.runtime import Runtime, find_devices
+from jaxcast.engine.runtime import Runtime
 from jaxcast.models import options
 from jaxcast.select.plans import Plan
 from jaxcast.tables.panel import Panel
 
-_OF_THIS_MACHINE = ("device", "progress")
+_OF_THIS_MACHINE = ("device", "threads", "progress")
+_MOST_THREADS = 2**16
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -30,6 +31,7 @@ class Settings:
     device: str | None = None
     dtype: Literal["float64", "float32"] = "float64"
     progress: bool = True
+    threads: int | None = None
 
     def __post_init__(self) -> None:
         self._store(
@@ -39,6 +41,7 @@ class Settings:
             device=options.device(self.device),
             dtype=options.choice("dtype", self.dtype, ("float64", "float32")),
             bias_adjust=options.flag("bias_adjust", self.bias_adjust),
+            threads=options.optional_number("threads", self.threads, 1, _MOST_THREADS),
             progress=options.flag("progress", self.progress),
         )
 
@@ -83,7 +86,7 @@ class Settings:
         return self.alias or type(self).__name__
 
     def _runtime(self) -> Runtime:
-        return Runtime(find_devices(self.device), np.dtype(self.dtype), self.progress)
+        return Runtime(self.device, self.dtype, self.progress, self.threads)
 
     def _saved(self) -> dict[str, Any]:
         """As JSON. A subclass is saved as jaxcast's own class, with its name as the alias."""

@@ -22,7 +22,7 @@ def simulate(
     h, paths = options.horizon(h), limits.whole_number("paths", paths, 1, limits.MAX_ANSWER)
     panel, runtime = state.design.panel, state.runtime()
     check_answer_size(panel.n_series, paths, h, 4)
-    with jax_scope(runtime.devices[0]):
+    with jax_scope(runtime.backend_for(panel.n_series * paths).place):
         key = jax.random.key(limits.whole_number("seed", seed, 0, 2**63 - 1))
         draws = np.asarray(draw(key, shocks, (paths, panel.n_series, h), np.float64, df), float)
     future, models = state.future(X_df, h), state.outcome.models

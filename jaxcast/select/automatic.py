@@ -8,9 +8,9 @@ from jaxcast.engine.fitting import fit_models, warm_starts
 from jaxcast.engine.models import Models
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
-from jaxcast.estimate.status import Status
+from jaxcast.estimate.status import FEWEST_OBSERVATIONS, Status
 from jaxcast.select.differencing import choose_differences
-from jaxcast.select.fallbacks import FEWEST_OBSERVATIONS, fit_given, random_walk, untransformed
+from jaxcast.select.fallbacks import fit_given, random_walk, untransformed
 from jaxcast.select.outcome import Outcome, Report
 from jaxcast.select.screening import exact_patterns
 from jaxcast.select.search import Rules, refine_best, search_orders

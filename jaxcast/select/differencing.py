@@ -6,9 +6,10 @@ from scipy import special
 from jaxcast.engine import shapes
 from jaxcast.engine.models import Models
 from jaxcast.engine.runtime import Runtime
-from jaxcast.engine.samples import ROUNDING, difference, peak
+from jaxcast.engine.samples import difference
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.table import groups
+from jaxcast.estimate.preparation import ROUNDING, peak
 from jaxcast.select.stl import decompose
 
 _STRONG_SEASON = 0.64
@@ -120,7 +121,7 @@ def choose_differences(
         count = max(int(span[rows].sum()) // _NUMBERS_A_BLOCK, runtime.workers)
         blocks += np.array_split(rows[np.argsort(span[rows])], min(count, len(rows)))
 
-    def run(rows: np.ndarray, _: object) -> None:
+    def run(rows: np.ndarray) -> None:
         chosen[:, rows] = _test_block(series, models.take(rows), d, D, max_d)
 
     runtime.each(run, blocks, "Testing for differences")

@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxcast.engine.prediction import each_past
 from jaxcast.engine.runtime import Runtime
-from jaxcast.engine.samples import ROUNDING, peak
 from jaxcast.engine.series import SeriesSet
+from jaxcast.estimate.preparation import ROUNDING, peak
 from jaxcast.estimate.status import Status
 from jaxcast.select.outcome import Outcome
 from jaxcast.select.screening import TimeLabel, describe_not_positive, usable_series

@@ -5,30 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxcast.engine.fitting import designed_starts, fit_models
+from jaxcast.engine.fitting import designed_starts, fit_models, has_enough_data, is_sound
 from jaxcast.engine.models import Models
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.transform import Transform
-from jaxcast.estimate.status import Status
+from jaxcast.estimate.status import Status, status_of
 from jaxcast.select.outcome import Report
-
-FEWEST_OBSERVATIONS = 6
-
-
-def has_enough_data(series: SeriesSet, models: Models) -> np.ndarray:
-    """Whether AICc is defined; with nothing to estimate, whether there is one innovation."""
-    observed = series.observed[models.series]
-    spare = observed - models.lost - models.estimated
-    return np.where(
-        models.estimated > 0, (spare > 2) & (observed >= FEWEST_OBSERVATIONS), spare > 0
-    )
-
-
-def is_sound(series: SeriesSet, fitted: Models) -> np.ndarray:
-    """Whether a fit exists and its gaps leave no forecast undetermined."""
-    determined = fitted.count == series.observed[fitted.series] - fitted.lost
-    return np.isfinite(fitted.loglik) & determined
 
 
 def _without_season(models: Models) -> Models:
@@ -125,10 +108,11 @@ def report_lost_terms(models: Models, asked: Models, held: dict[int, str], repor
 
 def report_fits(models: Models, names: tuple[str, ...], asked: np.ndarray, report: Report) -> None:
     """Report on each series' leading model. `asked` marks the regressors meant to be estimated."""
-    exact = (models.sigma == 0) & (report.status[models.series] != Status.FALLBACK)
+    status = status_of(True, models.sigma == 0, models.converged | np.isnan(models.sigma))
+    exact = (status == Status.DETERMINISTIC) & (report.status[models.series] != Status.FALLBACK)
     message = "The series follows an exact pattern, which is continued."
     report.add(models.series[exact], Status.DETERMINISTIC, message)
-    stalled = ~models.converged & (models.sigma > 0) & models.orders.arma.any(1)
+    stalled = (status == Status.NOT_CONVERGED) & models.orders.arma.any(1)
     message = "The search stopped short of a maximum; try more starts or lower orders."
     report.add(models.series[stalled], Status.NOT_CONVERGED, message)
     dropped = asked & ~models.free[:, models.layout.size + 1 :]

@@ -8,9 +8,10 @@ import numpy as np
 
 from jaxcast.engine import shapes
 from jaxcast.engine.models import Models, Orders
-from jaxcast.engine.samples import ROUNDING, difference, peak
+from jaxcast.engine.samples import difference
 from jaxcast.engine.series import SeriesSet, first_between
 from jaxcast.engine.table import groups
+from jaxcast.estimate.preparation import ROUNDING, peak
 from jaxcast.estimate.status import Status
 from jaxcast.select.outcome import Report
 

@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcast.engine.fitting import fit_models, warm_starts
+from jaxcast.engine.fitting import fit_models, has_enough_data, is_sound, warm_starts
 from jaxcast.engine.models import Models, Room
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.table import lowest_in_each
-from jaxcast.select.fallbacks import has_enough_data, is_sound
 from jaxcast.select.outcome import Candidates
 
 # Columns: p, q, P, Q and the constant.

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from panels import AIR, AIRLINE, quietly
 
 import jaxcast as jc
-from jaxcast.engine import kernels, shapes
+from jaxcast.engine import kernels
 from jaxcast.estimate import fusion
 from jaxcast.estimate.layout import Layout
 
@@ -63,13 +63,6 @@ def test_every_kernel_lowers_for_cuda_without_callbacks_or_library_calls(monkeyp
         assert not re.search("custom_call|callback|xla_cpu", text)
 
 
-def test_accelerators_get_wider_lanes():
-    on_cpu, on_gpu = (
-        shapes.lane_count(Layout((0, 1, 0, 1), (1, 12)), 160, 1, False, x) for x in (True, False)
-    )
-    assert on_gpu >= 32 * on_cpu
-
-
 def test_a_jax_that_refuses_the_fusion_options_still_gives_the_answer(monkeypatch, caplog):
     expected = jc.ARIMA((0, 1, 0)).fit(AIR).predict(3, 95)
     monkeypatch.setitem(fusion.COMPILER_OPTIONS, "xla_no_such_option", True)
@@ -85,10 +78,10 @@ from jaxcast.engine import kernels
 
 y = np.random.default_rng(0).normal(size=(6000, 50)).cumsum(1)
 one = jc.ARIMA((0, 1, 1), device="cpu:2").fit(y).summary()["loglik"]
-print(sorted({key[2].id for key in kernels.compiled}))
+print(sorted({key[2].device.id for key in kernels.compiled}))
 kernels.compiled.clear()
 every = jc.ARIMA((0, 1, 1)).fit(y)
-print(sorted({key[2].id for key in kernels.compiled}))
+print(sorted({key[2].device.id for key in kernels.compiled}))
 print(np.allclose(every._state.outcome.models.loglik, one, rtol=1e-12, atol=0))
 """
 

@@ -1,18 +1,27 @@
 """Maximise many likelihoods in a fixed number of lanes. A finished lane takes the next job."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import DTypeLike
 
 from jaxcast.estimate.layout import Layout
 from jaxcast.estimate.likelihood.gradient import evaluate_with_gradient
 from jaxcast.estimate.likelihood.profile import Sample
+from jaxcast.estimate.loops import for_accelerator
 from jaxcast.estimate.optimise import bfgs
+from jaxcast.estimate.preparation import Values
 from jaxcast.estimate.vectorised import CPU_LANES, get, put
+
+# On twice the log-likelihood. Estimates end within about its root, in standard errors.
+TOLERANCE = 1e-7
+# Finite differences through a fit need more digits than statistics does.
+POLISHED = 1e-15
 
 
 class Jobs(NamedTuple):
@@ -41,10 +50,22 @@ class Optimum(NamedTuple):
     @classmethod
     def unpack(cls, packed: Any, layout: Layout) -> "Optimum":
         """Name the columns of `maximise`'s result, in NumPy or JAX."""
-        size, regressors = layout.size, (packed.shape[1] - 2 * layout.size - 5) // 2
+        size = layout.size
+        regressors = (packed.shape[1] - 2 * layout.size - 5) // 2
         edges = np.cumsum([0, size, size, regressors, regressors])
         vectors = [packed[:, a:b] for a, b in zip(edges, edges[1:], strict=False)]
         return cls(*vectors, *(packed[:, j] for j in range(-5, 0)))
+
+
+def attainable(tolerance: float, dtype: DTypeLike) -> float:
+    """`tolerance`, or in single precision the least that a search can be relied on to meet."""
+    precision = jnp.finfo(dtype)
+    return tolerance if precision.bits == 64 else max(tolerance, 1e3 * float(precision.eps))
+
+
+def start_rank(loglik: Values, converged: Values) -> Values:
+    """The start with the lowest wins. Of two at the same maximum, one that converged does."""
+    return 1e-3 * ~converged - loglik
 
 
 def _to_lanes(tree: Any, rows: Array) -> Any:
@@ -64,7 +85,7 @@ def _for_marked(marked: Array, step: Callable[[Array, Any], Any], state: Any) ->
 
 def _load(sample: Sample, samples: Sample, row: Array, marked: Array) -> Sample:
     """Give each marked lane its row of the samples."""
-    if len(row) > CPU_LANES:
+    if len(row) > CPU_LANES or for_accelerator():
         return _to_lanes(samples, row)
 
     def step(lane: Array, sample: Sample) -> Sample:
@@ -76,7 +97,7 @@ def _load(sample: Sample, samples: Sample, row: Array, marked: Array) -> Sample:
 
 def _store(results: Array, packed: Array, job: Array, marked: Array) -> Array:
     """Write each marked lane to its job's row."""
-    if len(job) > CPU_LANES:
+    if len(job) > CPU_LANES or for_accelerator():
         return results.at[job].set(packed.T, mode="drop", unique_indices=True)
 
     def step(lane: Array, results: Array) -> Array:
@@ -94,7 +115,12 @@ def _round(
     variance = (found.beta_covariance * diagonal).sum(1)
     totals = jnp.stack([found.loss, found.squares, found.nobs])
     extra = jnp.concatenate([coefficients, found.beta, variance, totals])
-    return bfgs.advance(search, found.loss, pull(gradient)[0] * free, extra, tolerance / found.nobs)
+    advance = partial(bfgs.advance, search, found.loss, pull(gradient)[0] * free, extra)
+    # On a ridge a tighter search may use up its steps on gains too small to matter. It has
+    # converged all the same if an ordinary one would have, so the two give one status.
+    ordinary = advance(attainable(TOLERANCE, free.dtype) / found.nobs)
+    later = advance(tolerance / found.nobs)
+    return later._replace(converged=search.converged | ordinary.converged | later.converged)
 
 
 def maximise(layout: Layout, lanes: int, samples: Sample, jobs: Jobs) -> Array:
@@ -102,7 +128,8 @@ def maximise(layout: Layout, lanes: int, samples: Sample, jobs: Jobs) -> Array:
 
     Beyond rounding, a job's result does not depend on the others.
     """
-    capacity, dtype = jobs.start.shape[0], jobs.start.dtype
+    capacity = len(jobs.start)
+    dtype = jobs.start.dtype
     extra = jnp.full((layout.size + 2 * (samples.columns.shape[2] - 1) + 3, lanes), jnp.inf, dtype)
 
     def turn(carry: tuple) -> tuple:
@@ -119,7 +146,8 @@ def maximise(layout: Layout, lanes: int, samples: Sample, jobs: Jobs) -> Array:
         packed = jnp.concatenate([search.point, search.extra, flags])
         return search, sample, job, taken, _store(results, packed, job, search.done & ~idle)
 
-    nobody, zeros = bfgs.begin(jnp.zeros((layout.size, lanes), dtype), extra), jnp.zeros(lanes, "i")
+    nobody = bfgs.begin(jnp.zeros((layout.size, lanes), dtype), extra)
+    zeros = jnp.zeros(lanes, jnp.int32)
     first = (
         nobody._replace(done=jnp.ones(lanes, bool)),
         _to_lanes(samples, zeros),

@@ -1,0 +1,160 @@
+"""The two ways to run a kernel: on a CPU, and on an accelerator such as a GPU.
+
+Both run the same kernels. A backend decides how large their blocks are, and the form in which
+their loops are compiled (see `estimate.loops`).
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from queue import SimpleQueue
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+
+from jaxcast.engine import kernels, shapes
+from jaxcast.engine.shapes import Demand, Size
+from jaxcast.errors import InputError
+from jaxcast.estimate.loops import ACCELERATOR_LANES
+
+# Few sizes, since each is compiled.
+_LANES = (16, 128, 1024, ACCELERATOR_LANES)
+_JOBS_A_LANE = 8
+_WIDTHS_A_CLASS = 10
+_BLOCKS_A_DEVICE = 2  # one runs while the next is sent
+_PREPARERS_A_DEVICE = 8
+# The host holds several copies of each block that it prepares.
+_MOST_VALUES = 2**25
+_ASSUMED_MEMORY = 2**33
+
+
+class OutOfMemory(Exception):
+    """A block was too large for its device."""
+
+
+class Backend(ABC):
+    """Devices of one kind, and the `threads` on the host that feed them."""
+
+    accelerated: ClassVar[bool]
+
+    def __init__(self, devices: Sequence[jax.Device], threads: int, slots: int) -> None:
+        self.devices = list(devices)
+        self.threads = threads
+        self._idle: SimpleQueue[kernels.Place] = SimpleQueue()
+        for slot in range(slots):
+            self._idle.put(kernels.Place(devices[slot % len(devices)], self.accelerated))
+
+    @property
+    def place(self) -> kernels.Place:
+        """Where work that is not dealt into blocks runs."""
+        return kernels.Place(self.devices[0], self.accelerated)
+
+    @abstractmethod
+    def size(self, demand: Demand, jobs: int) -> Size:
+        """The blocks in which to run this many jobs."""
+
+    @abstractmethod
+    def spread(self, size: Size, jobs: int) -> int:
+        """Over how many blocks to spread jobs that would fit in fewer."""
+
+    @abstractmethod
+    def shrink(self, demand: Demand, size: Size) -> None:
+        """Choose smaller blocks from now on, since one of this size ran out of memory."""
+
+    def call(self, kernel: Callable[..., Any], static: tuple, *args: Any) -> Any:
+        """`kernel(*static, *args)` as NumPy arrays, from the next idle device."""
+        place = self._idle.get()
+        try:
+            return kernels.call(kernel, static, place, *args)
+        except jax.errors.JaxRuntimeError as error:
+            if "RESOURCE_EXHAUSTED" in str(error) or "out of memory" in str(error).lower():
+                raise OutOfMemory from error
+            raise
+        finally:
+            self._idle.put(place)
+
+
+class Cpu(Backend):
+    """Narrow blocks, one a core. Their size never depends on the number of jobs."""
+
+    accelerated = False
+
+    def __init__(self, devices: Sequence[jax.Device], cores: int, limited: bool) -> None:
+        self._cores = cores if limited else max(cores, len(devices))
+        # A second thread a core prepares a block while the first one's kernel runs.
+        threads = self._cores if limited else 2 * self._cores
+        super().__init__(devices, threads, threads)
+
+    def size(self, demand: Demand, jobs: int) -> Size:
+        width = int(shapes.bucket(demand.longest))
+        lanes = shapes.cpu_lanes(demand, width)
+        capacity = shapes.cpu_capacity(lanes, width, demand.columns) if demand.refills else lanes
+        return Size(width, lanes, capacity)
+
+    def spread(self, size: Size, jobs: int) -> int:
+        return self._cores
+
+    def shrink(self, demand: Demand, size: Size) -> None:
+        raise MemoryError("Out of memory. Use fewer threads, shorter series or lower orders.")
+
+
+class Accelerator(Backend):
+    """Wide blocks, in proportion to the work and within the devices' memory.
+
+    Several threads prepare blocks on the host while the devices run earlier ones.
+    """
+
+    accelerated = True
+
+    def __init__(self, devices: Sequence[jax.Device], cores: int, limited: bool) -> None:
+        slots = _BLOCKS_A_DEVICE * len(devices)
+        threads = min(cores, _PREPARERS_A_DEVICE * len(devices))
+        super().__init__(devices, threads if limited else max(threads, slots), slots)
+        # Half is left to the rest of the program, and to fragmentation.
+        self.bytes_a_block = min(map(_free_memory, devices)) // (2 * _BLOCKS_A_DEVICE)
+
+    def size(self, demand: Demand, jobs: int) -> Size:
+        # Every loop runs to the full width, so widths come in finer classes than on a CPU.
+        step = int(shapes.bucket(demand.longest)) // _WIDTHS_A_CLASS
+        width = -(-demand.longest // step) * step
+        lanes = next((x for x in _LANES if x >= jobs), ACCELERATOR_LANES)
+        refilled = demand.refills and jobs > 2 * lanes
+        size = Size(width, lanes, lanes * _JOBS_A_LANE if refilled else lanes)
+        while size.capacity > 1 and not self._fits(demand, size):
+            half = size.capacity // 2
+            size = Size(width, min(lanes, half), half)
+        return size
+
+    def _fits(self, demand: Demand, size: Size) -> bool:
+        values = size.capacity * size.width * max(demand.columns, 1)
+        return values <= _MOST_VALUES and device_bytes(demand, size) <= self.bytes_a_block
+
+    def spread(self, size: Size, jobs: int) -> int:
+        # The last rounds of a block leave most lanes idle, so blocks are split only while each
+        # still fills its lanes twice over.
+        return max(min(_BLOCKS_A_DEVICE * len(self.devices), jobs // (2 * size.lanes)), 1)
+
+    def shrink(self, demand: Demand, size: Size) -> None:
+        if size.capacity == 1:
+            raise InputError(
+                f"The {self.devices[0].device_kind} has too little free memory for even one "
+                "series. Stop other programs that use it, or give device='cpu'."
+            )
+        self.bytes_a_block = min(self.bytes_a_block, device_bytes(demand, size) - 1)
+
+
+class Block(NamedTuple):
+    """Where one call of a kernel runs, and the size to which its arguments are filled."""
+
+    backend: Backend
+    size: Size
+
+
+def device_bytes(demand: Demand, size: Size) -> int:
+    """An upper estimate of a block's memory. `experiments/gpu_schedule.py` checks it."""
+    values = size.capacity * (size.width * demand.columns + 6 * (demand.layout.size + 4))
+    return 8 * (values + 2 * size.lanes * demand.numbers_a_lane(size.width))
+
+
+def _free_memory(device: jax.Device) -> int:
+    stats = device.memory_stats() or {}
+    return stats.get("bytes_limit", _ASSUMED_MEMORY) - stats.get("bytes_in_use", 0)

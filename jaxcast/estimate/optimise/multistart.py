@@ -1,0 +1,38 @@
+"""Search from every start of every series, within a traced program."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+
+from jaxcast.estimate.layout import Layout
+from jaxcast.estimate.likelihood.profile import Sample
+from jaxcast.estimate.loops import ACCELERATOR_LANES, for_accelerator
+from jaxcast.estimate.optimise.lanes import POLISHED, Jobs, Optimum, maximise, start_rank
+from jaxcast.estimate.optimise.starts import starting_points
+from jaxcast.estimate.vectorised import CPU_LANES
+
+# With more coefficients, the sums of BFGS grow too large for a routine in a user's program.
+_LARGEST_FUSED = 8
+
+
+def best_of_starts(layout: Layout, starts: int | None, sample: Sample) -> Optimum:
+    """The best end of each lane's searches, a row a lane."""
+    samples = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), sample)
+    series = len(samples.columns)
+    dtype = samples.columns.dtype
+    points = jnp.asarray(starting_points(layout, layout.orders, starts), dtype)
+    start = jnp.tile(points, (series, 1))
+    owner = jnp.arange(len(start), dtype=jnp.int32) // len(points)
+    tolerance = jnp.asarray(max(POLISHED, 8 * float(jnp.finfo(dtype).eps) ** 1.05), dtype)
+    jobs = Jobs(start, jnp.ones_like(start), owner, jnp.int32(len(start)), tolerance)
+
+    lanes = min(len(start), ACCELERATOR_LANES if for_accelerator() else CPU_LANES)
+    search = partial(maximise, layout, lanes)
+    packed = search(samples, jobs)
+    if len(points) > 1:
+        found = Optimum.unpack(packed, layout)
+        rank = start_rank(-found.loss * found.nobs, found.converged > 0)
+        best = rank.reshape(series, len(points)).argmin(1)
+        packed = packed[len(points) * jnp.arange(series) + best]
+    return Optimum.unpack(packed, layout)
