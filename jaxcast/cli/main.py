@@ -84,6 +84,8 @@ def _set_up_process() -> None:
     use_cache()
     # A full disk only costs a compilation.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    if (threads := os.environ.get("JAXCAST_THREADS", "")).isdecimal() and int(threads):
+        os.environ.setdefault("POLARS_MAX_THREADS", threads)
     # Importing and tracing make many lasting objects, which each collection would walk again.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     vars(warnings)["formatwarning"] = lambda message, *_, **__: f"Warning: {message}\n"

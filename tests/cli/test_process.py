@@ -51,7 +51,8 @@ def test_a_new_process_updates_from_standard_input_and_forecasts_identically(sta
 import sys
 from jaxcast.cli.main import main, run
 
-assert run(["update", "model", "-"]) == 0
+assert run(["update", "model", "-", "--threads", "1"]) == 0
+assert sys.modules["polars"].thread_pool_size() == 1
 assert "matplotlib" not in sys.modules
 main()
 """
