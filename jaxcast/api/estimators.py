@@ -5,8 +5,11 @@ from dataclasses import KW_ONLY, dataclass
 from importlib import import_module
 from typing import Any, Literal
 
+import numpy as np
+
 from jaxcast import limits
 from jaxcast.api.fitted import Fitted
+from jaxcast.design.histories import Design
 from jaxcast.estimate.criteria import CRITERIA
 from jaxcast.estimate.orders import checked_factors, checked_starts, is_listed, wants_constant
 from jaxcast.estimate.status import warn_of
@@ -141,6 +144,8 @@ class _Searching(Estimator):
     max_q: int = 5
     max_P: int | None = None
     max_Q: int | None = None
+    outliers: bool = True
+    bounds: Literal["auto"] | tuple[float | None, float | None] | None = "auto"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -151,6 +156,15 @@ class _Searching(Estimator):
             max_P=options.optional_number("max_P", self.max_P, 0, limits.MAX_SEASONAL_ORDER),
             max_Q=options.optional_number("max_Q", self.max_Q, 0, limits.MAX_SEASONAL_ORDER),
         )
+
+    @property
+    def _follows_calendar(self) -> bool:
+        return self.period is None
+
+    def _periods(self, design: Design) -> np.ndarray:
+        """The shortest given period is the main one."""
+        periods = super()._periods(design)
+        return periods if self._follows_calendar else np.sort(periods, axis=1)
 
     @property
     def _limits(self) -> plans.Limits:

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from jaxcast.core.process import Process
-from jaxcast.engine import in_sample
 from jaxcast.errors import InputError
 from jaxcast.estimate.status import tally, warn_of
-from jaxcast.models import derivatives, forecasts, options, reports, simulation, storage
+from jaxcast.models import derivatives, forecasts, options, past, reports, simulation, storage
+from jaxcast.models.contributions import contributions
 from jaxcast.models.intervals import Intervals, predict
 from jaxcast.models.processes import process_of
 from jaxcast.models.state import State
@@ -51,13 +51,14 @@ class Fitted:
         intervals: Intervals = "normal",
         paths: int = 1000,
         seed: int = 0,
+        cumulative: bool = False,
     ) -> Any:
         """Forecast `h` steps, with bounds at each `level` in percent. A failed series gets NaN.
 
         `X_df` holds the regressors' future values. `intervals` may allow for the "estimation" of
         the coefficients, "bootstrap" `paths` from the residuals, or be "conformal".
         """
-        found = predict(self._state, h, level, X_df, intervals, paths, seed)
+        found = predict(self._state, h, level, X_df, intervals, paths, seed, cumulative)
         return forecasts.answer(self._state.design.panel, found, self._state.name)
 
     def summary(self) -> Any:
@@ -76,19 +77,25 @@ class Fitted:
         """A row for each model that the search fitted, with its criterion."""
         return reports.candidates(self._state)
 
-    def fitted_values(self) -> Any:
+    def covariance(self) -> Any:
+        """A row for each pair of terms, with the covariance of their estimates."""
+        return reports.covariance(self._state)
+
+    def outliers(self) -> Any:
+        """A row for each outlier that was found."""
+        return reports.outliers(self._state)
+
+    def fitted_values(self, level: float | Sequence[float] | None = None) -> Any:
         """Exact one-step predictions; NaN where a value is missing or is spent on differencing."""
-        return self._along_time(self._state.name, self._one_step(), with_target=True)
+        return past.fitted_values(self._state, options.levels(level))
 
     def residuals(self) -> Any:
         """The observations less their `fitted_values`."""
-        return self._along_time("residual", self._state.design.panel.values - self._one_step())
+        return past.residuals(self._state)
 
     def interpolate(self) -> Any:
         """The data, with each gap after a series' first value filled from the values around it."""
-        state = self._state
-        filled = in_sample.filled_values(state.series, state.outcome.models, state.runtime())
-        return self._along_time(state.design.panel.target_col, filled)
+        return past.interpolated(self._state)
 
     def sensitivity(
         self,
@@ -106,7 +113,7 @@ class Fitted:
 
     def contributions(self, h: int, X_df: Any = None) -> Any:
         """For each regressor and lead, how much it adds to the forecast, and the slope in it."""
-        return derivatives.contributions(self._state, options.horizon(h), X_df)
+        return contributions(self._state, options.horizon(h), X_df)
 
     def simulate(
         self,
@@ -155,33 +162,15 @@ class Fitted:
         """The derivatives of the forecasts in the recent observations and in the coefficients."""
         return figures.sensitivity_figure(self._state, h, series, X_df, path)
 
-    def update(self, new_rows: Any, regressors: Any = None) -> "Fitted":
+    def update(self, new_rows: Any, regressors: Any = None, *, refit: bool = False) -> "Fitted":
         """Take in new observations, and keep the coefficients and variances as they are.
 
         `new_rows` has the form of the data; with arrays, `regressors` holds their regressors.
         """
-        state = self._state.extended(self._state.design.panel.append(new_rows, regressors))
+        state = self._state.updated(new_rows, regressors, options.flag("refit", refit))
         warn_of(state.outcome.report.status, "See summary() for the causes.", stacklevel=2)
         return Fitted(state)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the models and their data to one file, for `jaxcast.load`."""
         storage.save(self._state, path)
-
-    def _one_step(self) -> np.ndarray:
-        state = self._state
-        return in_sample.one_step_predictions(state.series, state.outcome.models, state.runtime())[
-            0
-        ]
-
-    def _along_time(self, name: str, values: np.ndarray, with_target: bool = False) -> Any:
-        panel, position = self._state.design.panel, self._state.design.positions
-        series = np.repeat(np.arange(panel.n_series), panel.lengths)
-        if not panel.is_array:
-            if with_target and name == panel.target_col:
-                raise InputError(f"The alias {name!r} is the target's name. Choose another.")
-            target = {panel.target_col: panel.values} if with_target else {}
-            return panel.table(series, target | {name: values}, position)
-        padded = np.full((panel.n_series, panel.lengths.max()), np.nan)
-        padded[series, position - panel.lengths[series]] = values
-        return padded[0] if panel.is_single else padded

@@ -6,6 +6,7 @@ from typing import Any
 
 from jaxcast.api.estimators import ARIMA, AutoARIMA, EnsembleARIMA, Estimator
 from jaxcast.api.fitted import Fitted
+from jaxcast.calendars.holidays import Holidays
 from jaxcast.models.parts import read_parts
 from jaxcast.models.state import State
 from jaxcast.tables.panel import Panel
@@ -46,4 +47,6 @@ def build_estimator(name: str, saved: dict[str, Any]) -> Estimator:
     settings = {field.name: saved[field.name] for field in fields(kind) if field.name in saved}
     if settings["fourier"]:  # JSON keys are text
         settings["fourier"] = {float(period): k for period, k in settings["fourier"].items()}
+    if settings["holidays"]:
+        settings["holidays"] = Holidays.from_json(settings["holidays"])
     return kind(**settings)

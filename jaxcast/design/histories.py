@@ -1,4 +1,9 @@
-"""A panel as the engine sees it: histories, with Fourier terms beside the given regressors."""
+"""A panel as the engine sees it: histories on the wall clock, with all their shared regressors.
+
+The panel counts rows, by their position in elapsed time. The engine counts steps. The two differ
+only where clocks change: an hour that is skipped gets a step, filled from its neighbours, and one
+that is repeated has a single step, which takes the first of its two values.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -8,6 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcast.calendars.fourier import fourier_terms
+from jaxcast.calendars.holidays import Holidays
+from jaxcast.design.exclusion import Stretches, is_excluded
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.table import Index, joined_ranges
 from jaxcast.errors import InputError
@@ -15,8 +22,36 @@ from jaxcast.limits import check_answer_size
 from jaxcast.tables.panel import Panel
 
 
+class Ahead(NamedTuple):
+    """The `h` leads after each history."""
+
+    h: int
+    regressors: np.ndarray  # (history, step, k), as far as the last lead's step
+    steps: np.ndarray | None = None  # (history, lead), if a clock changes on the way
+    covered: np.ndarray | None = None  # how many leads have regressors, if not all
+
+    @property
+    def reach(self) -> int:
+        """How many steps the leads need."""
+        return self.regressors.shape[1]
+
+    def at_leads(self, x: np.ndarray, owner: Index = slice(None)) -> np.ndarray:
+        """From (row, step, ...) to (row, lead, ...). Each row belongs to the history `owner`."""
+        if self.steps is None:
+            return x
+        return x[np.arange(len(x))[:, None], self.steps[owner]]
+
+    def take(self, rows: np.ndarray) -> "Ahead":
+        return Ahead(self.h, *(None if x is None else x[rows] for x in self[1:]))
+
+
+class _Whole(NamedTuple):
+    series: SeriesSet
+    places: np.ndarray | None  # of the panel's rows among the steps, if clocks change
+
+
 class _Cut(NamedTuple):
-    whole: SeriesSet
+    whole: _Whole
     source: np.ndarray
     known: np.ndarray
 
@@ -27,6 +62,8 @@ class Design:
 
     panel: Panel
     fourier: Mapping[float, int] | None = None
+    holidays: Holidays | None = None
+    exclude: Stretches | None = None
     cut: _Cut | None = None
 
     def __len__(self) -> int:
@@ -49,59 +86,147 @@ class Design:
     def take(self, rows: Index) -> "Design":
         return self.windows(self.source[rows], self.known[rows])
 
-    def time_label(self, row: Any, step: Any) -> str:
-        return self.panel.time_label(self.source[row], step)
-
-    def _terms(self, position: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
-        return fourier_terms(position, self.fourier or {})
-
     @cached_property
     def names(self) -> tuple[str, ...]:
-        """Of all regressors."""
-        return self.panel.regressor_names + self._terms(np.zeros(0))[0]
+        """Of the regressors that all histories share."""
+        return self.panel.regressor_names + fourier_terms(np.zeros(0), self.fourier or {})[0]
 
     @cached_property
     def positions(self) -> np.ndarray:
         """Of every row of the panel, within its series."""
         return joined_ranges(np.zeros_like(self.panel.lengths), self.panel.lengths)[0]
 
+    @property
+    def owners(self) -> np.ndarray:
+        """The series of every row of the panel."""
+        return np.repeat(np.arange(self.panel.n_series), self.panel.lengths)
+
     @cached_property
-    def _whole(self) -> SeriesSet:
-        if self.cut is not None:
-            return self.cut.whole
-        panel = self.panel
-        regressors = panel.regressors
-        if self.fourier:
-            regressors = np.hstack([regressors, self._terms(self.positions)[1]])
-        return SeriesSet.of(panel.values, regressors, panel.offsets[:-1], panel.offsets[1:])
+    def excluded(self) -> np.ndarray:
+        """Which rows of the panel the user has excluded."""
+        if not self.exclude:
+            return np.zeros(len(self.panel.values), bool)
+        return is_excluded(self.exclude, self.panel.times(self.owners, self.positions))
 
     @cached_property
     def series(self) -> SeriesSet:
+        whole, places = self._whole
         if self.cut is None:
-            return self._whole
-        return self._whole.take(self.source).between(0, self.known)
+            return whole
+        steps = self.known
+        if places is not None:
+            last = np.maximum.accumulate(places)[self.panel.offsets[self.source] + self.known - 1]
+            steps = np.where(self.known > 0, last + 1 - whole.begin[self.source], 0)
+        return whole.take(self.source).between(0, steps)
 
-    def future(self, X_df: Any, h: int, needed: np.ndarray) -> np.ndarray:
-        """All regressors over the horizon, (series, h, k); those not `needed` may be NaN."""
+    def at_rows(self, x: np.ndarray) -> np.ndarray:
+        """From an entry for each step of the whole panel to one for each of its rows."""
+        return x if self._whole.places is None else x[self._whole.places]
+
+    def position(self, row: Any, step: Any) -> np.ndarray:
+        """In the panel, of a history's steps."""
+        position = np.asarray(step)
+        for _ in range(2 * self.panel.has_clock_changes):
+            ahead = self.panel.wall_steps(self.source[row], position) - step
+            position = np.maximum(position - ahead, 0)
+        return position
+
+    def label(self, row: Any) -> str:
+        return self.panel.label(self.source[row])
+
+    def time_label(self, row: Any, step: Any) -> str:
+        return self.panel.time_label(self.source[row], int(self.position(row, step)))
+
+    def spans(self, row: int, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The local times at which a history's steps start and end."""
+        return self.panel.wall_times(self.source[row], self.position(row, steps))
+
+    def phase(self, season: str, row: int, steps: np.ndarray) -> np.ndarray:
+        """How far into the calendar's `season` a history's steps lie, from 0 to 1."""
+        return self.panel.phase(season, self.source[row], self.position(row, steps))
+
+    def future(self, X_df: Any, h: int, needed: np.ndarray) -> Ahead:
+        """The next `h` leads. Histories that are not `needed` may lack regressors."""
         check_answer_size(len(self), h, len(self.names))
-        if X_df is not None and not self.panel.regressor_names:
+        if X_df is not None and not self.panel.regressor_columns:
             raise InputError(
                 "X_df was given, but the model has no regressors. "
                 "Name them when fitting, as in fit(df, regressors=['price'])."
             )
-        return self._with_terms(self.panel.future_regressors(X_df, h, needed))
+        given = self.panel.future_regressors(X_df, h, needed)
+        covered = np.full(len(self), h) if X_df is None else self.panel.leads_covered(X_df, h)
+        if (covered == h).all():
+            return self._ahead(given)
+        given = np.where((np.arange(h) < covered[:, None])[..., None], given, 0)
+        return self._ahead(given)._replace(covered=covered)
 
-    def held_back(self, h: int) -> tuple[np.ndarray, np.ndarray]:
-        """The `h` values after each window, NaN past its series' end, and `future` for them."""
+    def held_back(self, h: int) -> tuple[np.ndarray, np.ndarray, Ahead]:
+        """After each window: `h` values, where the regressors allow no forecast, and the leads."""
         panel = self.panel
-        ahead = (panel.offsets[self.source] + self.known)[:, None] + np.arange(h)
-        end = panel.offsets[self.source + 1, None]
-        inside = np.minimum(ahead, end - 1)
-        actual = np.where(ahead < end, panel.values[inside], np.nan)
-        return actual, self._with_terms(panel.regressors[inside])
+        rows = (panel.offsets[self.source] + self.known)[:, None] + np.arange(h)
+        inside = np.minimum(rows, panel.offsets[self.source + 1, None] - 1)
+        actual = np.where(rows == inside, panel.values[inside], np.nan)
+        given = panel.regressors[inside]
+        is_new = self._first_seen()[inside] >= rows[:, :1] if given.size else False
+        return actual, np.isnan(given).any(2) | is_new, self._ahead(np.nan_to_num(given))
 
-    def _with_terms(self, given: np.ndarray) -> np.ndarray:
-        if not self.fourier:
-            return given
-        terms = self._terms(self.known[:, None] + np.arange(given.shape[1]))[1]
-        return np.concatenate([given, terms], axis=2)
+    def _first_seen(self) -> np.ndarray:
+        """For each row, the one by which its series had a value at each of its categories."""
+        panel = self.panel
+        latest = np.zeros(len(panel.values), int)
+        observed = np.flatnonzero(~np.isnan(panel.values))
+        for column, terms in panel.category_terms:
+            level = (panel.regressors[:, terms] == 1) @ np.arange(1, len(column.terms) + 1)
+            key = self.owners * (len(column.terms) + 1) + level
+            first = np.full(key.max() + 1, len(key))
+            np.minimum.at(first, key[observed], observed)
+            latest = np.maximum(latest, first[key] + 1)
+        return latest - 1
+
+    def _ahead(self, given: np.ndarray) -> Ahead:
+        n, h, k = given.shape
+        steps = None
+        if self.panel.has_clock_changes:
+            wall = self.panel.wall_steps(self.source[:, None], self.known[:, None] + np.arange(h))
+            steps = np.maximum(wall - self.series.lengths[:, None], 0)
+            spread = np.zeros((n, steps.max() + 1, k))
+            spread[np.arange(n)[:, None], steps[:, ::-1]] = given[:, ::-1]
+            given = spread
+            steps = None if given.shape[1] == h and (steps == np.arange(h)).all() else steps
+        if self.fourier:
+            times = self.series.lengths[:, None] + np.arange(given.shape[1])
+            given = np.concatenate([given, fourier_terms(times, self.fourier)[1]], axis=2)
+        return Ahead(h, given, steps)
+
+    @cached_property
+    def _whole(self) -> _Whole:
+        if self.cut is not None:
+            return self.cut.whole
+        panel = self.panel
+        values = np.where(self.excluded, np.nan, panel.values) if self.exclude else panel.values
+        regressors = panel.regressors
+        lengths = panel.lengths
+        places = None
+        if panel.has_clock_changes:
+            steps = np.maximum(panel.wall_steps(self.owners, self.positions), 0)
+            lengths = np.maximum.reduceat(steps, panel.offsets[:-1]) + 1
+            places = steps + (np.cumsum(lengths) - lengths)[self.owners]
+            values = _on_steps(values[:, None], places)[:, 0]
+            regressors = _on_steps(regressors, places)
+        if self.fourier:
+            steps = joined_ranges(np.zeros_like(lengths), lengths)[0]
+            regressors = np.hstack([regressors, fourier_terms(steps, self.fourier)[1]])
+        ends = np.cumsum(lengths)
+        return _Whole(SeriesSet.of(values, regressors, ends - lengths, ends), places)
+
+
+def _on_steps(rows: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """The first row at each place, and a straight line across the places that have none."""
+    taken, first = np.unique(places, return_index=True)
+    result = np.empty((taken[-1] + 1, rows.shape[1]))
+    result[taken] = rows[first]
+    skipped = np.setdiff1d(np.arange(len(result)), taken, assume_unique=True)
+    after = np.searchsorted(taken, skipped)
+    share = ((skipped - taken[after - 1]) / (taken[after] - taken[after - 1]))[:, None]
+    result[skipped] = (1 - share) * result[taken[after - 1]] + share * result[taken[after]]
+    return result

@@ -59,13 +59,20 @@ class SeriesSet:
 
     def between(self, start: np.ndarray | int, stop: np.ndarray) -> "SeriesSet":
         """Each series from its step `start` to before its step `stop`, renumbered from 0."""
-        return SeriesSet.of(self.values, self.regressors, self.begin + start, self.begin + stop)
+        begin = self.begin + start
+        end = self.begin + stop
+        # Values before `first` may have been masked, and must stay so.
+        low = np.clip(self.first, begin, end)
+        part = SeriesSet.of(self.values, self.regressors, low, end)
+        infinite = np.where(part.infinite < 0, -1, part.infinite + low - begin)
+        return replace(part, begin=begin, infinite=infinite)
 
     def since(self, start: np.ndarray) -> "SeriesSet":
         """Without the values before each series' step `start`. The steps keep their numbers."""
         if not start.any():
             return self
-        return replace(self.between(start, self.lengths), begin=self.begin)
+        first = np.maximum(self.first, np.minimum(self.begin + start, self.end))
+        return replace(self, first=first).between(0, self.lengths)
 
     def copied(self) -> "SeriesSet":
         """In arrays of their own, series after series, so that each can be changed alone."""
@@ -76,7 +83,14 @@ class SeriesSet:
         return SeriesSet.of(values, self.regressors[places], self.begin + moved, self.end + moved)
 
     def with_values(self, values: np.ndarray) -> "SeriesSet":
-        return SeriesSet.of(values, self.regressors, self.begin, self.end)
+        return replace(self, values=values).between(0, self.lengths)
+
+    def reaches_beyond(self, low: float, high: float) -> np.ndarray:
+        """Whether each series has a value below `low` or above `high`."""
+        start = self.first.min(initial=len(self.values))
+        values = self.values[start : self.end.max(initial=0)]
+        marked = start + np.flatnonzero((values < low) | (values > high))
+        return first_between(marked, self.first, self.end) >= 0
 
     def left_curve(self, transform: Transform, width: int) -> Curve:
         """A transform a series, along the rows of `left_aligned`."""

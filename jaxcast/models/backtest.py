@@ -96,10 +96,8 @@ def run_backtest(
     report = state.outcome.report
     report.message[past.series.observed == 0] = _NO_PAST
 
-    actual, future = past.held_back(h)
-    unknown = np.isnan(future).any(2)
-    forecasts = forecast(state, np.nan_to_num(future), wanted)
-    forecasts = forecasts.map(lambda x: np.where(unknown, np.nan, x))
+    actual, unknown, ahead = past.held_back(h)
+    forecasts = forecast(state, ahead, wanted).map(lambda x: np.where(unknown, np.nan, x))
     return Backtest(state.name, design, series, known, actual, forecasts, report)
 
 

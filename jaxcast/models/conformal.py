@@ -2,9 +2,11 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from jaxcast.design.effects import Kind
 from jaxcast.engine.fitting import designed_starts, fit_models, is_sound
 from jaxcast.engine.models import Models
 from jaxcast.engine.series import SeriesSet
@@ -48,7 +50,7 @@ def _estimated_early(state: State, early: SeriesSet, models: Models) -> Models:
     return models.with_rows(fitted.series, fitted.set(series=models.series[fitted.series]))
 
 
-def _past_errors(state: State, rows: np.ndarray, h: int) -> np.ndarray:
+def _past_errors(state: State, values: np.ndarray, rows: np.ndarray, h: int) -> np.ndarray:
     """Errors of the series' own models from recent origins, (series, origin, lead).
 
     Leads count from the last observation, so a missing tail lengthens them.
@@ -61,13 +63,13 @@ def _past_errors(state: State, rows: np.ndarray, h: int) -> np.ndarray:
     models = _estimated_early(state, early, state.outcome.models.of_series(rows))
 
     known, owner = joined_ranges(observed_to - count, count)
-    windows = series.take(owner).between(0, known).since((series.first - series.begin)[owner])
+    windows = series.take(owner).between(0, known)
     ahead = windows.end[:, None] + np.arange(h + tail.max())
     inside = np.minimum(ahead, series.end[owner, None] - 1)
     future = np.nan_to_num(series.regressors[inside])
     finish = Finish.none(len(owner))
     mixture = distribution(windows, models.of_series(owner), future, finish, state.runtime())
-    actual = np.where(ahead == inside, series.values[inside], np.nan)
+    actual = np.where(ahead == inside, values[inside], np.nan)
     missed = actual - mixture.point(state.estimator.bias_adjust)
 
     errors = np.full((len(rows), count.max() + 1, h), np.nan)
@@ -76,13 +78,26 @@ def _past_errors(state: State, rows: np.ndarray, h: int) -> np.ndarray:
     return errors
 
 
-def conformal_bounds(state: State, point: np.ndarray, normal: Bounds) -> Bounds:
+def _with_recurring_spikes(state: State) -> np.ndarray:
+    """The values of the repaired series, with the spikes of those that keep having them."""
+    models = state.outcome.models
+    effects = state.repairs.effects
+    recurs = np.isin(effects.series, models.series[models.spikes > 0])
+    spikes = effects.take(recurs & (effects.kind == Kind.ADDITIVE))
+    if not len(spikes):
+        return state.series.values
+    return replace(state.repairs, effects=spikes).past(state.design).add(state.series.values)
+
+
+def conformal_bounds(state: State, point: np.ndarray, normal: Bounds, cumulative: bool) -> Bounds:
     """Where there are too few errors, the bounds are at least the `normal` ones."""
     bounds = {level: (low.copy(), high.copy()) for level, (low, high) in normal.items()}
     n, h = point.shape
     scarce = state.has_model
+    values = _with_recurring_spikes(state)
     for rows in _batches(state, h):
-        errors = np.sort(np.abs(_past_errors(state, rows, h)), axis=1)
+        errors = _past_errors(state, values, rows, h)
+        errors = np.sort(np.abs(errors.cumsum(2) if cumulative else errors), axis=1)
         count = (~np.isnan(errors)).sum(1)
         scarce[rows] = False
         for level, (low, high) in bounds.items():

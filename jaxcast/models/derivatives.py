@@ -1,14 +1,14 @@
-"""Tables that say what moves a forecast: coefficients, observations and regressors."""
+"""Tables that say what moves a forecast: its coefficients and its observations."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from jaxcast.design.histories import Ahead
 from jaxcast.engine.mixture import Mixture
 from jaxcast.engine.prediction import map_models
+from jaxcast.engine.table import joined_ranges
 from jaxcast.engine.uncertainty import forecast_slopes
-from jaxcast.errors import InputError
 from jaxcast.estimate.regression import observation_slopes
 from jaxcast.limits import check_answer_size
 from jaxcast.models.forecasts import distribution_of, future_table
@@ -16,31 +16,36 @@ from jaxcast.models.reports import member_column, terms_in_use
 from jaxcast.models.state import State
 
 
-def _forecast(state: State, future: np.ndarray) -> tuple[Mixture, np.ndarray, np.ndarray]:
-    mixture = distribution_of(state, future)
+def _forecast(state: State, ahead: Ahead) -> tuple[Mixture, np.ndarray, np.ndarray]:
+    mixture = distribution_of(state, ahead)
     return mixture, *mixture.partials(state.estimator.bias_adjust)
 
 
 def by_coefficient(state: State, h: int, X_df: Any) -> Any:
-    models, panel = state.outcome.models, state.design.panel
+    models = state.outcome.models
     check_answer_size(len(models), h, 6 * models.values.shape[1])
-    future = state.future(X_df, h)
-    mixture, by_mean, by_sd = _forecast(state, future)
-    of_mean, of_variance = forecast_slopes(state.series, models, future, h, state.runtime())
+    ahead = state.future(X_df, h)
+    mixture, by_mean, by_sd = _forecast(state, ahead)
+    of_mean, of_variance = forecast_slopes(
+        state.series, models, ahead.regressors, ahead.reach, state.runtime()
+    )
 
     row, term, names = terms_in_use(state)
     sigma = np.where(models.sigma > 0, models.sigma, np.nan)[:, None]
     d_mean = np.concatenate([of_mean[row, term], np.zeros_like(mixture.sd)])
     d_mse = of_variance[row, term] * models.sigma[row, None] ** 2
     d_mse = np.concatenate([d_mse, (mixture.sd / sigma) ** 2])
-    row, names = np.r_[row, np.arange(len(models))], np.r_[names, ["sigma2"] * len(models)]
+    row = np.r_[row, np.arange(len(models))]
+    names = np.r_[names, ["sigma2"] * len(models)]
     by_mse = by_sd / np.where(mixture.sd > 0, 2 * mixture.sd, np.inf)
     d_forecast = by_mean[row] * d_mean + np.where(by_mse[row] == 0, 0, by_mse[row] * d_mse)
 
+    d_forecast, d_mse = (ahead.at_leads(x, models.series[row]) for x in (d_forecast, d_mse))
     order = np.argsort(row, kind="stable")
     columns = member_column(state, row) | {"term": names, "d_forecast": d_forecast, "d_mse": d_mse}
     columns = {"lead": np.arange(1, h + 1)[None]} | {name: x[order] for name, x in columns.items()}
-    return future_table(panel, models.series[row[order]], h, columns)
+    owners = models.series[row[order]]
+    return future_table(state.design.panel, owners, h, columns, covered=ahead.covered)
 
 
 def observation_gradients(state: State, h: int, X_df: Any) -> np.ndarray:
@@ -48,8 +53,9 @@ def observation_gradients(state: State, h: int, X_df: Any) -> np.ndarray:
     series = state.series
     models = state.outcome.models
     check_answer_size(len(series.values), h, 5)
-    future = state.future(X_df, h)
-    by_mean, parts = _forecast(state, future)[1], {}
+    ahead = state.future(X_df, h)
+    by_mean = _forecast(state, ahead)[1]
+    parts = {}
 
     def keep(rows: np.ndarray, slopes: np.ndarray) -> None:
         part = models.take(rows)
@@ -60,39 +66,32 @@ def observation_gradients(state: State, h: int, X_df: Any) -> np.ndarray:
         chain = jacobian[lane, column, None] * by_mean[rows[lane]]
         parts[rows[0]] = own.end[lane] - y.shape[1] + column, slopes[lane, :, column] * chain
 
-    map_models(
-        observation_slopes, series, models, future, keep, state.runtime(), "Derivatives", copies=h
-    )
-    gradients = np.zeros((len(series.values), h))
+    runtime = state.runtime()
+    future = ahead.regressors
+    map_models(observation_slopes, series, models, future, keep, runtime, "Derivatives", copies=h)
+    gradients = np.zeros((len(series.values), ahead.reach))
     for first in sorted(parts):
         np.add.at(gradients, *parts[first])
-    return gradients
+    # The effects are held, like the coefficients.
+    gradients /= np.nan_to_num(state.repairs.past(state.design).slope(series.values), nan=1)[
+        :, None
+    ]
+    return ahead.at_leads(state.design.at_rows(gradients), state.design.owners)
 
 
 def by_observation(state: State, h: int, X_df: Any) -> Any:
-    panel, gradients = state.design.panel, observation_gradients(state, h, X_df)
-    owner = np.repeat(np.arange(panel.n_series), panel.lengths)
-    step = np.flatnonzero(~np.isnan(panel.values) & np.isin(owner, state.outcome.models.series))
-    series, lead = np.repeat(owner[step], h), np.tile(np.arange(1, h + 1), len(step))
-    return panel.table(
-        series,
-        {"lead": lead, "d_forecast": gradients[step].ravel()},
-        panel.lengths[series] + lead - 1,
-        {"observed_at": np.repeat(state.design.positions[step], h)},
+    panel = state.design.panel
+    gradients = observation_gradients(state, h, X_df)
+    owner = state.design.owners
+    step = np.flatnonzero(~np.isnan(panel.values) & state.has_model[owner])
+    covered = state.future(X_df, h).covered
+    lead, row = joined_ranges(
+        0 * step, np.full(len(step), h) if covered is None else covered[owner[step]]
     )
-
-
-def contributions(state: State, h: int, X_df: Any) -> Any:
-    models, names = state.outcome.models, state.design.names
-    if not names:
-        raise InputError("The model has no regressors. Name them in fit(df, regressors=[...]).")
-    check_answer_size(len(models), h, 5 * len(names))
-    future, adjust = state.future(X_df, h), state.estimator.bias_adjust
-    mixture, by_mean, _ = _forecast(state, future)
-    point, effect, slope = mixture.point(adjust), *np.empty((2, *future.shape))
-    for j, beta in enumerate(models.beta.T[:, :, None]):
-        without = replace(mixture, mean=mixture.mean - beta * future[models.series, :, j])
-        effect[..., j], slope[..., j] = point - without.point(adjust), mixture.total(beta * by_mean)
-    columns = {"regressor": np.array(names, object)[None, None], "value": future}
-    columns |= {"contribution": effect, "d_forecast": slope}
-    return future_table(state.design.panel, np.arange(len(future)), h, columns, len(names))
+    step = step[row]
+    return panel.table(
+        owner[step],
+        {"lead": lead + 1, "d_forecast": gradients[step, lead]},
+        panel.lengths[owner[step]] + lead,
+        {"observed_at": state.design.positions[step]},
+    )

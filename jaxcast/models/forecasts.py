@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxcast.design.histories import Ahead
 from jaxcast.engine.mixture import Mixture
 from jaxcast.engine.models import Models
 from jaxcast.engine.prediction import forecast_models
@@ -22,11 +23,12 @@ class Forecasts(NamedTuple):
 
     point: np.ndarray
     bounds: Bounds
+    covered: np.ndarray | None = None  # how many leads each series has, if not all
 
     def map(self, change: Callable[[np.ndarray], np.ndarray]) -> "Forecasts":
         """With `change` applied to every array."""
         bounds = {level: (change(low), change(high)) for level, (low, high) in self.bounds.items()}
-        return Forecasts(change(self.point), bounds)
+        return Forecasts(change(self.point), bounds, self.covered)
 
     def columns(self, name: str | None) -> dict[str, np.ndarray]:
         """Named in the Nixtla convention; without a name, "mean", "lo-95" and so on."""
@@ -46,9 +48,11 @@ def distribution(
     return Mixture(models, mean, sd, curve, finish)
 
 
-def distribution_of(state: State, future: np.ndarray) -> Mixture:
-    finish = state.finish(future.shape[1])
-    return distribution(state.series, state.outcome.models, future, finish, state.runtime())
+def distribution_of(state: State, ahead: Ahead) -> Mixture:
+    """At each step that the leads need."""
+    finish = state.finish(ahead.reach)
+    models = state.outcome.models
+    return distribution(state.series, models, ahead.regressors, finish, state.runtime())
 
 
 def tails(level: float) -> tuple[float, float]:
@@ -60,15 +64,27 @@ def quantile_bounds(mixture: Mixture, levels: list[float]) -> Bounds:
 
 
 def future_table(
-    panel: Panel, series: np.ndarray, h: int, columns: dict[str, Any], repeats: int = 1
+    panel: Panel,
+    series: np.ndarray,
+    h: int,
+    columns: dict[str, Any],
+    repeats: int = 1,
+    covered: np.ndarray | None = None,
 ) -> Any:
-    """`repeats` rows for each entry of `series` and each lead. Columns broadcast to that shape."""
+    """`repeats` rows for each entry of `series` and each lead. Columns broadcast to that shape.
+
+    A series keeps only its first `covered` leads.
+    """
     shape = len(series), h, repeats
     position = panel.lengths[series, None, None] + np.arange(h)[:, None]
 
+    kept = slice(None)
+    if covered is not None:
+        kept = np.repeat(np.arange(h) < covered[series, None], repeats)
+
     def flat(x: Any) -> np.ndarray:
         x = np.asarray(x)
-        return np.broadcast_to(x.reshape(x.shape + (1,) * (3 - x.ndim)), shape).ravel()
+        return np.broadcast_to(x.reshape(x.shape + (1,) * (3 - x.ndim)), shape).ravel()[kept]
 
     return panel.table(flat(series), {name: flat(x) for name, x in columns.items()}, flat(position))
 
@@ -78,4 +94,5 @@ def answer(panel: Panel, forecasts: Forecasts, name: str) -> Any:
     if panel.is_array:
         return {key: x[0] if panel.is_single else x for key, x in forecasts.columns(None).items()}
     h = forecasts.point.shape[1]
-    return future_table(panel, np.arange(panel.n_series), h, forecasts.columns(name))
+    series = np.arange(panel.n_series)
+    return future_table(panel, series, h, forecasts.columns(name), covered=forecasts.covered)

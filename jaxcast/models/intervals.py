@@ -6,11 +6,15 @@ from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from jaxcast import limits
+from jaxcast.design.histories import Ahead
 from jaxcast.engine.mixture import Mixture
 from jaxcast.engine.paths import simulate_models
 from jaxcast.engine.table import batches
+from jaxcast.engine.totals import errors_of_totals
+from jaxcast.engine.transform import Finish
 from jaxcast.engine.uncertainty import centred_covariances, forecast_slopes, widened
 from jaxcast.errors import StatusWarning
 from jaxcast.limits import check_answer_size
@@ -32,10 +36,17 @@ class Wanted(NamedTuple):
     kind: str
     paths: int
     seed: int
+    cumulative: bool
 
     @classmethod
     def checked(
-        cls, h: Any, level: Any, intervals: Any, paths: Any = 1000, seed: Any = 0
+        cls,
+        h: Any,
+        level: Any,
+        intervals: Any,
+        paths: Any = 1000,
+        seed: Any = 0,
+        cumulative: Any = False,
     ) -> "Wanted":
         h = options.horizon(h)
         return cls(
@@ -44,14 +55,22 @@ class Wanted(NamedTuple):
             options.choice("intervals", intervals, INTERVALS),
             limits.whole_number("paths", paths, 2, limits.MAX_ANSWER // h),
             limits.whole_number("seed", seed, 0, 2**63),
+            options.flag("cumulative", cumulative),
         )
 
 
 def predict(
-    state: State, h: Any, level: Any, X_df: Any, intervals: Any, paths: Any, seed: Any
+    state: State,
+    h: Any,
+    level: Any,
+    X_df: Any,
+    intervals: Any,
+    paths: Any,
+    seed: Any,
+    cumulative: Any = False,
 ) -> Forecasts:
     """Check the arguments of `Fitted.predict`, and forecast."""
-    wanted = Wanted.checked(h, level, intervals, paths, seed)
+    wanted = Wanted.checked(h, level, intervals, paths, seed, cumulative)
     rows = max(len(state.design), len(state.outcome.models))
     check_answer_size(rows, wanted.h, 3 + 2 * len(wanted.levels))
     forecasts = forecast(state, state.future(X_df, wanted.h), wanted)
@@ -59,20 +78,69 @@ def predict(
     return forecasts
 
 
-def forecast(state: State, future: np.ndarray, wanted: Wanted) -> Forecasts:
-    _, levels, kind, paths, seed = wanted
-    mixture = distribution_of(state, future)
+def forecast(state: State, ahead: Ahead, wanted: Wanted) -> Forecasts:
+    mixture = distribution_of(state, ahead)
     point = mixture.point(state.estimator.bias_adjust)
-    if not levels or kind == "normal":
-        bounds = quantile_bounds(mixture, levels)
-    elif kind == "estimation":
-        bounds = quantile_bounds(_with_estimation_error(state, mixture, future), levels)
-    elif kind == "bootstrap":
-        bounds = _bootstrap(state, future, levels, paths, seed)
-        _warn_of_few_residuals(state, levels[-1])
+    if wanted.cumulative:
+        point = ahead.at_leads(point).cumsum(1)
+    if wanted.levels and wanted.kind == "bootstrap":
+        everyone = np.arange(len(point))
+        bounds = _from_paths(state, ahead, wanted, mixture.finish, everyone)
+        _warn_of_few_residuals(state, wanted.levels[-1])
+    elif wanted.cumulative:
+        bounds = _bounds_of_totals(state, ahead, wanted, mixture) if wanted.levels else {}
     else:
-        bounds = conformal_bounds(state, point, quantile_bounds(mixture, levels))
-    return Forecasts(point, bounds)
+        if wanted.levels and wanted.kind == "estimation":
+            mixture = _with_estimation_error(state, mixture, ahead, cumulative=False)
+        bounds = quantile_bounds(mixture, wanted.levels)
+        bounds = Forecasts(point, bounds).map(ahead.at_leads).bounds
+    point = point if wanted.cumulative else ahead.at_leads(point)
+    if wanted.levels and wanted.kind == "conformal":
+        bounds = conformal_bounds(state, point, bounds, wanted.cumulative)
+
+    times = np.arange(1, wanted.h + 1) if wanted.cumulative else 1
+    low = mixture.finish.low * times
+    high = mixture.finish.high * times
+    if wanted.cumulative:  # a total of medians need not lie between the total's quantiles
+        bounds = {x: (np.fmin(a, point), np.fmax(b, point)) for x, (a, b) in bounds.items()}
+    forecasts = Forecasts(point, bounds, ahead.covered)
+    if wanted.cumulative or wanted.kind == "conformal":
+        return forecasts.map(lambda x: np.clip(x, low, high))
+    return forecasts
+
+
+def _bounds_of_totals(state: State, ahead: Ahead, wanted: Wanted, mixture: Mixture) -> Bounds:
+    """From the errors' covariance where a total is Gaussian, and from paths elsewhere."""
+    models = mixture.models
+    finish = mixture.finish
+    mean = finish.take(models.series).add(mixture.curve.inverse(mixture.mean))
+    is_gaussian = (models.weight == 1) & models.transform.is_linear & (ahead.steps is None)
+    is_gaussian &= ~state.repairs.histories.scale.needs_positive[models.series]
+    is_gaussian &= ((mean >= finish.low[models.series]) & (mean <= finish.high[models.series])).all(
+        1
+    )
+    others = np.unique(models.series[~is_gaussian])
+    if len(others) and wanted.kind == "estimation":
+        raise InputError(
+            f"The total of series {state.design.label(others[0])!r} is not Gaussian, since it is "
+            "transformed, bounded or a mixture, so it has no 'estimation' interval. Use 'normal' "
+            "or 'bootstrap' intervals."
+        )
+    bounds = _from_paths(state, ahead, wanted, finish, others)
+    if not is_gaussian.any():
+        return bounds
+    models = models.take(is_gaussian)
+    sd = errors_of_totals(state.series, models, wanted.h, state.runtime())
+    plain = Finish.none(mixture.n_series)
+    totals = Mixture(
+        models, mean[is_gaussian].cumsum(1), sd, plain.scale.take(models.series), plain
+    )
+    if wanted.kind == "estimation":
+        totals = _with_estimation_error(state, totals, ahead, cumulative=True)
+    for level, pair in quantile_bounds(totals, wanted.levels).items():
+        for bound, exact in zip(bounds[level], pair, strict=True):
+            bound[models.series] = exact[models.series]
+    return bounds
 
 
 def _warn_of_overflow(state: State, forecasts: Forecasts) -> None:
@@ -97,34 +165,40 @@ def _warn_of_few_residuals(state: State, level: float) -> None:
         warnings.warn(message, StatusWarning, stacklevel=5)
 
 
-def _with_estimation_error(state: State, mixture: Mixture, future: np.ndarray) -> Mixture:
+def _with_estimation_error(
+    state: State, mixture: Mixture, ahead: Ahead, cumulative: bool
+) -> Mixture:
     series = state.series
     runtime = state.runtime()
-    h = future.shape[1]
     sd, freedom = np.empty((2, *mixture.sd.shape))
-    step = max(_NUMBERS_AT_ONCE // (h * mixture.models.values.shape[1]), 1)
+    step = _NUMBERS_AT_ONCE // (ahead.reach * mixture.models.values.shape[1])
     for rows in batches(np.arange(len(sd)), step):
         models = mixture.models.take(rows)
-        slopes = forecast_slopes(series, models, future, h, runtime)
+        slopes = forecast_slopes(series, models, ahead.regressors, ahead.reach, runtime)
+        if cumulative:  # only the degrees of freedom rest on the second, so a rough one serves
+            slopes = slopes[0].cumsum(2), slopes[1].cumsum(2)
         estimates = centred_covariances(series, models, runtime)
         sd[rows], freedom[rows] = widened(models, mixture.sd[rows], slopes, estimates)
     return replace(mixture, sd=sd, freedom=freedom)
 
 
-def _bootstrap(
-    state: State, future: np.ndarray, levels: list[float], paths: int, seed: int
+def _from_paths(
+    state: State, ahead: Ahead, wanted: Wanted, finish: Finish, among: np.ndarray
 ) -> Bounds:
-    n, h = future.shape[:2]
-    runtime = state.runtime()
-    finish = state.finish(h)
+    """Quantiles of simulated leads or totals, for the series `among`; NaN for the others."""
+    is_bootstrap = wanted.kind == "bootstrap"
     # All series use the same draws, so that none depends on its place in the panel.
-    draws = np.random.default_rng(seed).random((h, paths)).T
-    found = np.empty((len(levels), 2, n, h))
-    step = _NUMBERS_AT_ONCE // draws.size
-    for rows in batches(np.arange(n), step):
+    draws = np.random.default_rng(wanted.seed).random((ahead.reach, wanted.paths)).T
+    draws = draws if is_bootstrap else special.ndtri(draws)
+    found = np.full((len(wanted.levels), 2, len(state.design), wanted.h), np.nan)
+    for rows in batches(among, _NUMBERS_AT_ONCE // draws.size):
+        series = state.series.take(rows)
         models = state.outcome.models.of_series(rows)
-        own = np.broadcast_to(draws, (len(rows), paths, h))
-        drawn = simulate_models(state.series.take(rows), models, future[rows], own, True, runtime)
-        simulated = finish.take(rows).apply(drawn.swapaxes(0, 1))
-        found[:, :, rows] = np.quantile(simulated, [tails(x) for x in levels], axis=0)
-    return {x: (low, high) for x, (low, high) in zip(levels, found, strict=True)}
+        own = np.broadcast_to(draws, (len(rows), *draws.shape))
+        future = ahead.regressors[rows]
+        drawn = simulate_models(series, models, future, own, is_bootstrap, state.runtime())
+        paths = finish.take(rows).apply(drawn.swapaxes(0, 1)).transpose(1, 2, 0)
+        paths = ahead.at_leads(paths, rows)
+        paths = paths.cumsum(1) if wanted.cumulative else paths
+        found[:, :, rows] = np.quantile(paths, [tails(x) for x in wanted.levels], axis=2)
+    return {x: (low, high) for x, (low, high) in zip(wanted.levels, found, strict=True)}

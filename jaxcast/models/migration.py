@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxcast.design.repairs import Repairs
 from jaxcast.engine.models import Orders
 from jaxcast.engine.transform import Transform
 from jaxcast.limits import MAX_PERIOD
@@ -24,6 +25,8 @@ def from_version_1(
     added = transform.to_arrays("models/transform")
     added |= {"models/spikes": np.zeros(n), "models/start": np.zeros(n, np.int64)}
     added["season"] = np.full(len(arrays["status"]), document["season"], np.int64)
+    repairs = Repairs.none(len(arrays["status"]))
+    added |= repairs.histories.to_arrays("histories") | repairs.effects.to_arrays("effects")
     for table in ("models", "candidates"):
         orders = _orders(arrays[f"{table}/orders"], layout["period"])
         added |= orders.to_arrays(f"{table}/orders")
@@ -43,7 +46,8 @@ def _orders(rows: np.ndarray, period: int) -> Orders:
 def _estimator(document: dict[str, Any]) -> dict[str, Any]:
     """Version 1 named a user's subclass, which only its settings identify."""
     name = document["estimator"]
-    settings = document["settings"]
+    # Nothing was repaired then.
+    settings = document["settings"] | {"holidays": None, "outliers": False, "bounds": None}
     kind = "ARIMA" if "order" in settings else "AutoARIMA" if "stepwise" in settings else None
     kind = kind or "EnsembleARIMA"
     if name != kind:

@@ -88,6 +88,22 @@ def fixed(value: Any) -> dict[str, float] | None:
     return {str(name): float(number) for name, number in value.items()}
 
 
+def bounds(value: Any) -> str | tuple[float | None, float | None] | None:
+    if value is None or (isinstance(value, str) and value == "auto"):
+        return value
+    is_pair = is_listed(value) and len(value) == 2
+    ends = [None if x in (-math.inf, math.inf) else x for x in value] if is_pair else []
+    if not is_pair or not all(x is None or _is_number(x) for x in ends):
+        raise InputError(
+            "bounds must be 'auto', None, or the lowest and highest forecast, such as (0, 100) or "
+            f"(0, None), not {value!r}."
+        )
+    low, high = (x if y is None else y for x, y in zip((-math.inf, math.inf), value, strict=True))
+    if low >= high:
+        raise InputError(f"bounds {tuple(value)!r} are crossed. Give the lower one first.")
+    return None if ends[0] is None else float(low), None if ends[1] is None else float(high)
+
+
 def levels(value: Any) -> list[float]:
     """Distinct percentages, rising."""
     if hasattr(value, "columns") or hasattr(value, "column_names"):

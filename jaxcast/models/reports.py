@@ -1,18 +1,21 @@
 """Tables that describe fitted models."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from jaxcast.design.effects import Effects, Kind
 from jaxcast.engine.in_sample import ljung_box
 from jaxcast.engine.models import Models, Orders
-from jaxcast.engine.table import batches, groups
+from jaxcast.engine.table import batches, groups, rows_of
 from jaxcast.engine.uncertainty import covariances
 from jaxcast.errors import InputError
 from jaxcast.estimate.criteria import CRITERIA
 from jaxcast.estimate.likelihood.information import standard_errors
 from jaxcast.estimate.status import Status
+from jaxcast.limits import check_answer_size
+from jaxcast.models import notes
 from jaxcast.models.state import State
 
 _MOST_NAMES = 4
@@ -65,6 +68,35 @@ def _fit_columns(state: State, models: Models) -> dict[str, np.ndarray]:
     )
 
 
+def _observed(state: State) -> np.ndarray:
+    """How many values of each series count, which the steps of a changing clock do not tell."""
+    design = state.design
+    if not design.panel.has_clock_changes:
+        return state.series.observed
+    seen = ~np.isnan(design.panel.values) & ~design.excluded
+    return np.bincount(design.owners, seen, len(design)).astype(np.int64)
+
+
+def outliers(state: State) -> Any:
+    effects = state.repairs.effects
+    found = effects.take(effects.is_outlier)
+    found = found.take(np.lexsort((found.at, found.series)))
+    kinds = np.array([kind.name.lower() for kind in Kind], object)[found.kind]
+    columns = {"kind": kinds, "effect": _in_units(state, found), "t": found.t}
+    position = state.design.position(found.series, found.at)
+    return state.design.panel.table(found.series, columns, position)
+
+
+def _in_units(state: State, outliers: Effects) -> np.ndarray:
+    """What each outlier adds to the value at its own time, whatever the effects' scale."""
+    series = state.design.series
+    y = series.values[series.begin[outliers.series] + outliers.at, None]
+    scale = state.repairs.histories.scale.take(outliers.series)
+    curve = scale.over(outliers.at, 1)
+    without = curve.inverse(curve.forward(y) - outliers.effect[:, None])
+    return np.where(scale.needs_positive, (y - without)[:, 0], outliers.effect)
+
+
 def summary(state: State) -> Any:
     series = state.series
     report = state.outcome.report
@@ -76,8 +108,9 @@ def summary(state: State) -> Any:
     for name, x in of_models.items():
         columns[name] = np.full(len(series), {"f": np.nan, "O": ""}.get(x.dtype.kind, 0), x.dtype)
         columns[name][models.series] = x
-    columns |= {"n_obs": series.observed, "period": state.season.astype(np.int64)}
-    columns |= {"status": _STATUS_NAMES[report.status], "message": report.message}
+    columns |= {"n_obs": _observed(state), "period": state.season.astype(np.int64)}
+    columns |= {"status": _STATUS_NAMES[report.status], "message": notes.messages(state)}
+    columns["repairs"] = notes.repairs(state)
     return state.design.panel.table(np.arange(len(series)), columns)
 
 
@@ -104,15 +137,39 @@ def terms_in_use(state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return row, term, names
 
 
+def _estimates(state: State) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Rows of the models, their standard errors, and their correlations."""
+    models = state.outcome.models
+    for rows in batches(np.arange(len(models)), _NUMBERS_AT_ONCE // models.values.shape[1] ** 2):
+        matrices, units = covariances(state.series, models.take(rows), state.runtime())
+        variances = np.diagonal(matrices, axis1=1, axis2=2)
+        errors = standard_errors(variances, models.free[rows], models.layout.size)
+        with np.errstate(all="ignore"):
+            yield rows, units * errors, matrices / (errors[:, None] * errors[..., None])
+
+
 def coefficients(state: State) -> Any:
     models = state.outcome.models
     errors = np.empty(models.values.shape)
-    for rows in batches(np.arange(len(models)), _NUMBERS_AT_ONCE // errors.shape[1] ** 2):
-        matrices, units = covariances(state.series, models.take(rows), state.runtime())
-        variances = np.diagonal(matrices, axis1=1, axis2=2)
-        errors[rows] = units * standard_errors(variances, models.free[rows], models.layout.size)
+    for rows, own, _ in _estimates(state):
+        errors[rows] = own
     row, term, names = terms_in_use(state)
     columns = {"term": names, "estimate": models.values[row, term], "stderr": errors[row, term]}
+    return state.design.panel.table(models.series[row], member_column(state, row) | columns)
+
+
+def covariance(state: State) -> Any:
+    models = state.outcome.models
+    size = models.values.shape[1]
+    check_answer_size(len(models), size, size)
+    matrices = np.empty((len(models), size, size))
+    for rows, errors, correlations in _estimates(state):
+        matrices[rows] = correlations * errors[:, None] * errors[..., None]
+    row, term, names = terms_in_use(state)
+    second, first = rows_of(row, row)
+    row = row[first]
+    columns = {"term": names[first], "other": names[second]}
+    columns["covariance"] = matrices[row, term[first], term[second]]
     return state.design.panel.table(models.series[row], member_column(state, row) | columns)
 
 

@@ -7,8 +7,12 @@ from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
+from jaxcast.calendars.holidays import Holidays
+from jaxcast.design.exclusion import checked_stretches
 from jaxcast.design.histories import Design
+from jaxcast.design.seasons import suggested_periods
 from jaxcast.engine.runtime import Runtime
+from jaxcast.errors import InputError
 from jaxcast.models import options
 from jaxcast.select.plans import Plan
 from jaxcast.tables.panel import Panel
@@ -32,6 +36,10 @@ class Settings:
     dtype: Literal["float64", "float32"] = "float64"
     progress: bool = True
     threads: int | None = None
+    holidays: Any = None
+    outliers: bool = False
+    exclude: Any = None
+    bounds: Literal["auto"] | tuple[float | None, float | None] | None = None
 
     def __post_init__(self) -> None:
         self._store(
@@ -43,6 +51,10 @@ class Settings:
             bias_adjust=options.flag("bias_adjust", self.bias_adjust),
             threads=options.optional_number("threads", self.threads, 1, _MOST_THREADS),
             progress=options.flag("progress", self.progress),
+            holidays=None if self.holidays is None else Holidays.checked(self.holidays),
+            outliers=options.flag("outliers", self.outliers),
+            exclude=checked_stretches(self.exclude),
+            bounds=options.bounds(self.bounds),
         )
 
     def __repr__(self) -> str:
@@ -66,19 +78,32 @@ class Settings:
         """How to treat series with these seasons and regressors."""
         raise NotImplementedError
 
-    def _periods(self, design: Design) -> np.ndarray:
-        """Each history's seasons, the main one first; 0 fills a row.
+    @property
+    def _follows_calendar(self) -> bool:
+        """Whether the estimator chooses among the seasons that the calendar suggests."""
+        return False
 
-        They are the given ones, or the calendar's unless Fourier terms already stand for it.
+    def _periods(self, design: Design) -> np.ndarray:
+        """Each history's periods, the main one first; 0 fills a row.
+
+        They are the given ones, or the calendar's unless Fourier terms already stand for them.
         """
-        given = getattr(self, "period", None)
-        default = design.panel.default_period
-        return np.tile(
-            given or (1 if default in (self.fourier or {}) else default), (len(design), 1)
-        )
+        if given := getattr(self, "period", None):
+            return np.tile(given, (len(design), 1))
+        periods = design.panel.default_periods[design.source, None]
+        if self._follows_calendar:
+            periods = suggested_periods(design)
+        periods = np.where(np.isin(periods, list(self.fourier or ())), 0, periods)
+        periods[periods[:, 0] == 0] = np.arange(periods.shape[1]) == 0
+        return periods
 
     def _design(self, panel: Panel) -> Design:
-        return Design(panel, self.fourier)
+        if self.holidays and panel.timeline.clock.unit == "integer":
+            raise InputError(
+                "holidays need dates, but the times are whole numbers. Give a table whose time "
+                "column holds dates, or leave holidays out."
+            )
+        return Design(panel, self.fourier, self.holidays, self.exclude)
 
     @property
     def _column(self) -> str:
@@ -93,4 +118,5 @@ class Settings:
         own: Any = next(kind for kind in type(self).__mro__ if "_kind" in vars(kind))
         names = [field.name for field in fields(own) if field.name not in _OF_THIS_MACHINE]
         saved = {name: getattr(self, name) for name in names}
+        saved["holidays"] = self.holidays and self.holidays.to_json()
         return saved | ({} if own is type(self) else {"alias": self._column})

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from jaxcast import limits
+from jaxcast.design.effects import Kind
 from jaxcast.engine.models import Models, Orders, Room
 from jaxcast.engine.table import SeriesTable, Table
+from jaxcast.engine.transform import Transform
 from jaxcast.estimate.status import Status
 from jaxcast.models.state import State
 from jaxcast.select.search import has_roots_outside
@@ -57,6 +59,7 @@ def check(state: State) -> None:
         _check_owners(table, n)
         _check_orders(table.orders)
     _check_models(models)
+    _check_repairs(state)
     total = np.bincount(models.series, models.weight, n)
     _require(np.abs(total - state.has_model) < 1e-6, "the models' weights")
 
@@ -88,7 +91,28 @@ def _check_models(models: Models) -> None:
     _require((models.sigma >= 0) & (models.spikes >= 0), "the variances")
     _require((models.weight >= 0) & (models.weight < 1 + 1e-6), "the models' weights")
     _require((models.count >= 0) & (models.start >= 0), "the numbers of observations")
-    transform = models.transform
+    _check_transform(models.transform)
+
+
+def _check_repairs(state: State) -> None:
+    histories = state.repairs.histories
+    effects = state.repairs.effects
+    lengths = state.design.panel.lengths
+    _require(len(histories) == len(lengths), "the repairs")
+    _require((histories.launch >= 0) & (histories.launch <= 2 * lengths), "the launches")
+    _check_transform(histories.scale)
+    _check_owners(effects, len(lengths))
+    _require(np.isin(effects.kind, list(Kind)) & np.isfinite(effects.effect), "the effects")
+    outliers = effects.take(effects.is_outlier)
+    _require((outliers.at >= 0) & (outliers.at < 2 * lengths[outliers.series]), "the outliers")
+    days = effects.take(effects.kind == Kind.HOLIDAY)
+    _require(state.design.holidays is not None or not len(days), "the holidays")
+    _require((days.at >= -10) & (days.at <= days.until) & (days.until <= 10), "the holidays")
+    seasons = effects.name[effects.is_season]
+    _require(not len(seasons) or set(seasons) <= set(state.design.panel.seasons), "the seasons")
+
+
+def _check_transform(transform: Transform) -> None:
     _require(~(np.abs(transform.power) > 3) & (transform.unit > 0), "the transforms")
     _require(np.isfinite(transform.pattern), "the seasonal patterns")
     width = transform.pattern.shape[1]

@@ -2,11 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from jaxcast.design.histories import Design
+from jaxcast.design.detection import Detector
+from jaxcast.design.histories import Ahead, Design
+from jaxcast.design.joint import JointFit
+from jaxcast.design.repairs import Repairs, launches
+from jaxcast.design.seasons import most_harmonics
+from jaxcast.engine.models import Models
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.table import batches, groups
@@ -22,6 +28,11 @@ from jaxcast.tables.panel import Panel
 
 # A search keeps its candidates until it ends, so it takes fewer series at a time.
 _MODELS_AT_ONCE = 2**17
+# With seasons from the calendar, a search sees this many steps or cycles of the longest, at most.
+_STEPS_SEARCHED = 5120
+_CYCLES_SEARCHED = 12
+# An outlier this near the end may turn out to be of another kind.
+UNSETTLED_STEPS = 3
 
 
 @dataclass(frozen=True)
@@ -32,40 +43,86 @@ class State:
     design: Design
     outcome: Outcome
     season: np.ndarray  # each series' main period
+    repairs: Repairs
 
     @property
     def name(self) -> str:
         return self.estimator._column
 
-    @property
+    @cached_property
     def series(self) -> SeriesSet:
-        """What the models describe."""
-        return self.design.series
+        """What the models describe: the histories less their effects."""
+        return self.repairs.repaired(self.design)
 
     @property
     def has_model(self) -> np.ndarray:
         return self.outcome.report.status != Status.FAILED
 
+    @cached_property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest and highest forecast of each series."""
+        n = len(self.design)
+        given = self.estimator.bounds
+        if isinstance(given, str):
+            return np.where(self.design.series.reaches_beyond(0, np.inf), -np.inf, 0), np.full(
+                n, np.inf
+            )
+        low, high = given or (None, None)
+        return np.full(n, -np.inf if low is None else low), np.full(
+            n, np.inf if high is None else high
+        )
+
     def runtime(self) -> Runtime:
         return self.estimator._runtime()
 
-    def future(self, X_df: Any, h: int) -> np.ndarray:
-        """The future regressors, which a failed series need not have."""
+    def future(self, X_df: Any, h: int) -> Ahead:
+        """The next `h` leads, with the regressors that a failed series need not have."""
         return self.design.future(X_df, h, self.has_model)
 
-    def finish(self, h: int) -> Finish:
-        """From the models' next `h` forecasts to the data's."""
-        return Finish.none(len(self.design))
+    def finish(self, steps: int) -> Finish:
+        """From the models' forecasts of the next `steps` to the data's."""
+        low, high = self.bounds
+        return self.repairs.future(self.design, steps)._replace(
+            low=low[:, None], high=high[:, None]
+        )
 
-    def carried_to(self, design: Design, rows: np.ndarray | None = None) -> "State":
-        """The same models, of all series or of `rows`, on histories with further observations."""
-        state = replace(self if rows is None else self._rows(rows), design=design)
+    def past_finish(self) -> Finish:
+        """The same for every step of the histories, in one flat array."""
+        finish = self.repairs.past(self.design)
+        if self.estimator.bounds is None:
+            return finish
+        low, high = (np.repeat(x, self.design.series.lengths) for x in self.bounds)
+        return finish._replace(low=low, high=high)
+
+    def carried_to(self, design: Design, rows: np.ndarray) -> "State":
+        """The models of `rows` on `design`, whose histories extend those, with any new outliers."""
+        state = replace(self._rows(rows), design=design)
+        if self.estimator.outliers:
+            state = _with_later_outliers(state, self.design.series.lengths[rows])
         outcome = carry_over(state.series, state.outcome, self.runtime(), design.time_label)
         return replace(state, outcome=outcome)
 
+    def updated(self, new_rows: Any, regressors: Any = None, refit: bool = False) -> "State":
+        """With these rows taken in."""
+        panel = self.design.panel.append(new_rows, regressors, new_levels=refit)
+        return fit_panel(self.estimator, panel) if refit else self.extended(panel)
+
     def extended(self, panel: Panel) -> "State":
-        """The same models on `panel`, which holds these series with further observations."""
-        return self.carried_to(replace(self.design, panel=panel))
+        """The same models on `panel`, which holds these series and then any new ones.
+
+        New series are fitted, and so are those that new rows have put on another calendar.
+        """
+        design = self.estimator._design(panel)
+        kept = np.setdiff1d(np.arange(len(self.design)), panel.moved_since(self.design.panel))
+        fresh = np.setdiff1d(np.arange(len(design)), kept)
+        if not len(fresh):
+            return self.carried_to(design, kept)
+        parts = [fit_design(self.estimator, design.take(fresh))]
+        message = "New rows changed the series' calendar or its start, so it was fitted again."
+        parts[0].outcome.report.add(np.flatnonzero(fresh < len(self.design)), Status.OK, message)
+        if len(kept):
+            parts.append(self.carried_to(design.take(kept), kept))
+        return _assembled(parts, np.concatenate([fresh, kept]), design)
 
     def take(self, series: np.ndarray) -> "State":
         """The state of these series, in this order."""
@@ -75,13 +132,27 @@ class State:
     @classmethod
     def join(cls, states: Sequence["State"], panel: Panel) -> "State":
         """The states of one estimator, whose series `panel` holds one after another."""
-        estimator = states[0].estimator
-        outcome = Outcome.join([state.outcome for state in states])
-        season = np.concatenate([state.season for state in states])
-        return cls(estimator, estimator._design(panel), outcome, season)
+        return _assembled(states, np.arange(panel.n_series), states[0].estimator._design(panel))
 
     def _rows(self, rows: np.ndarray) -> "State":
-        return replace(self, outcome=self.outcome.take(rows), season=self.season[rows])
+        return replace(
+            self,
+            outcome=self.outcome.take(rows),
+            season=self.season[rows],
+            repairs=self.repairs.take(rows),
+        )
+
+
+def _assembled(parts: Sequence[State], rows: np.ndarray, design: Design) -> State:
+    """The state of `design`, whose histories `rows` the `parts` hold in turn."""
+    state = State(
+        parts[0].estimator,
+        design,
+        Outcome.join([part.outcome for part in parts]),
+        np.concatenate([part.season for part in parts]),
+        Repairs.join([part.repairs for part in parts]),
+    )
+    return state._rows(np.argsort(rows)) if (np.diff(rows) < 0).any() else state
 
 
 def fit_panel(estimator: Settings, panel: Panel) -> State:
@@ -89,44 +160,88 @@ def fit_panel(estimator: Settings, panel: Panel) -> State:
 
 
 def fit_design(estimator: Settings, design: Design) -> State:
-    """Screen, transform, select and fit each history."""
-    periods = estimator._periods(design)
+    """Screen, repair, select and fit each history."""
+    work = list(_portions(estimator, design))
     runtime = estimator._runtime()
     parts = []
     done = 0
-    work = list(_portions(estimator, design, periods))
-    for plan, rows in work:
+    for plan, periods, rows in work:
         if len(work) > 1:
             runtime.stage = f"Series {done + 1:,} to {done + len(rows):,} of {len(design):,}. "
         part = design if len(work) == 1 else design.take(rows)
-        parts.append(_fit_portion(estimator, plan, part, int(periods[rows[0], 0]), runtime))
+        parts.append(_fit_portion(estimator, plan, periods, part, runtime))
         done += len(rows)
-    outcome = Outcome.join(parts)
-    order = np.concatenate([rows for _, rows in work])
-    if (np.diff(order) < 0).any():
-        outcome = outcome.take(np.argsort(order))
-    return State(estimator, design, outcome, periods[:, 0])
+    return _assembled(parts, np.concatenate([rows for *_, rows in work]), design)
 
 
 def _portions(
-    estimator: Settings, design: Design, periods: np.ndarray
-) -> Iterator[tuple[Plan, np.ndarray]]:
-    """Histories that share their seasons, few enough to fit at once."""
-    for alike in groups(*periods.T):
-        plan = estimator._plan(tuple(int(x) for x in periods[alike[0]] if x), design.names)
+    estimator: Settings, design: Design
+) -> Iterator[tuple[Plan, tuple[int, ...], np.ndarray]]:
+    """Histories that share their periods, few enough to fit at once."""
+    each = estimator._periods(design)
+    for alike in groups(*each.T):
+        periods = tuple(int(x) for x in each[alike[0]] if x)
+        plan = estimator._plan(periods, design.names)
         for rows in batches(alike, _MODELS_AT_ONCE // plan.models_a_series):
-            yield plan, rows
+            yield plan, periods, rows
+
+
+def _base_models(
+    estimator: Settings, plan: Plan, periods: tuple[int, ...], series: SeriesSet, rows: np.ndarray
+) -> Models:
+    base = replace(plan.template.take(np.zeros_like(rows)), series=rows)
+    if not estimator._follows_calendar:
+        return base
+    longest = max(_STEPS_SEARCHED, _CYCLES_SEARCHED * max(periods))
+    start = np.where(series.span > longest, series.stop - series.begin - longest, 0)
+    return base.set(start=start[rows])
 
 
 def _fit_portion(
-    estimator: Settings, plan: Plan, design: Design, season: int, runtime: Runtime
-) -> Outcome:
-    series = design.series
-    report = Report(len(series))
-    usable = usable_series(series, report, design.time_label)
-    base = replace(plan.template.take(np.zeros_like(usable)), series=usable)
-    base = with_transform(series, base, estimator.transform, season, report, design.time_label)
-    outcome = plan.select(series, base, runtime, report)
-    asked = plan.template.free[0, base.layout.size + 1 :]
+    estimator: Settings, plan: Plan, periods: tuple[int, ...], design: Design, runtime: Runtime
+) -> State:
+    n = len(design)
+    report = Report(n)
+    usable = usable_series(design.series, report, design.time_label)
+    repairs = Repairs.none(n)
+    if estimator.outliers:
+        repairs = replace(repairs, histories=repairs.histories.set(launch=launches(design.series)))
+    series = repairs.repaired(design)
+    base = _base_models(estimator, plan, periods, series, usable)
+    base = with_transform(series, base, estimator.transform, periods[0], report, design.time_label)
+
+    chooses_waves = estimator._follows_calendar and not estimator.fourier
+    harmonics = most_harmonics(design, series.span, periods) if chooses_waves else {}
+    earliest = np.zeros(n, int) if estimator.outliers else None
+    detector = Detector(design, runtime, periods[0], harmonics, bool(design.holidays), earliest)
+    outcome, repairs = JointFit(detector, plan, base).fit(repairs, report)
+
+    asked = plan.template.free[0, base.layout.size + 1 :].copy()
+    for _, terms in design.panel.category_terms:  # a series need not have every level
+        asked[terms] = False
     report_fits(outcome.leading(), design.names, asked, report)
-    return outcome
+    return State(estimator, design, outcome, np.full(n, periods[0]), repairs)
+
+
+def _with_later_outliers(state: State, earlier_lengths: np.ndarray) -> State:
+    """Look among the new steps and the last few old ones. The models stay as they are."""
+    series = state.design.series
+    is_open = (series.lengths > earlier_lengths) & state.has_model & (series.infinite < 0)
+    is_open &= ~(
+        state.repairs.histories.scale.needs_positive & series.reaches_beyond(1e-300, np.inf)
+    )
+    if not is_open.any():
+        return state
+    parts = []
+    order = []
+    for plan, periods, rows in _portions(state.estimator, state.design):
+        design = state.design.take(rows)
+        repairs = state.repairs.take(rows)
+        usable = np.flatnonzero(is_open[rows])
+        base = _base_models(state.estimator, plan, periods, design.series, usable)
+        base = replace(base, transform=repairs.histories.scale.take(usable))
+        earliest = np.where(is_open, earlier_lengths - UNSETTLED_STEPS, series.lengths)[rows]
+        detector = Detector(design, state.runtime(), periods[0], {}, False, earliest)
+        parts.append(JointFit(detector, plan, base).find_effects(repairs, choose_scale=False)[0])
+        order.append(rows)
+    return replace(state, repairs=Repairs.join(parts).take(np.argsort(np.concatenate(order))))

@@ -10,11 +10,13 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from jaxcast.design.repairs import Repairs
 from jaxcast.engine.models import Models, Orders
+from jaxcast.engine.table import Table
 from jaxcast.errors import InputError
 from jaxcast.estimate.orders import FactorOrder
 from jaxcast.files.atomic import atomic_path
@@ -31,6 +33,8 @@ FORMAT_VERSION = 2
 
 # Makes an estimator from the name of its class and its saved settings.
 Builder = Callable[[str, dict[str, Any]], Settings]
+
+AnyTable = TypeVar("AnyTable", bound=Table)
 
 _DAMAGE = (
     zipfile.BadZipFile, zlib.error, OSError, EOFError, LookupError, TypeError, ValueError,
@@ -70,6 +74,8 @@ def write_state(archive: zipfile.ZipFile, state: State, prefix: str = "") -> Non
     arrays = {f"panel/{name}": x for name, x in of_panel.items()}
     arrays |= {"status": outcome.report.status, "season": state.season}
     arrays |= outcome.models.to_arrays("models") | outcome.candidates.to_arrays("candidates")
+    arrays |= state.repairs.histories.to_arrays("histories")
+    arrays |= state.repairs.effects.to_arrays("effects")
     del arrays["models/point"]  # only a search uses it
     archive.writestr(f"{prefix}model.json", json.dumps(document))
     for name, array in arrays.items():
@@ -115,7 +121,7 @@ def read_state(archive: zipfile.ZipFile, build: Builder, prefix: str = "") -> St
     panel = Panel.from_state(document["panel"], members.folder("panel/"))
     design = estimator._design(panel)
     outcome = _outcome(document, arrays, len(design.names))
-    state = State(estimator, design, outcome, arrays["season"])
+    state = State(estimator, design, outcome, arrays["season"], _repairs(arrays))
     members.refuse_unread()
     soundness.check(state)
     return state
@@ -131,19 +137,25 @@ def _check_version(document: Any, name: str | None) -> None:
         )
 
 
+def _table(blank: AnyTable, prefix: str, arrays: Any) -> AnyTable:
+    table = blank.from_arrays(prefix, arrays)
+    soundness.check_arrays(table, blank, prefix, arrays)
+    return table
+
+
+def _repairs(arrays: Any) -> Repairs:
+    none = Repairs.none(0)
+    histories = _table(none.histories, "histories", arrays)
+    return Repairs(histories, _table(none.effects, "effects", arrays))
+
+
 def _outcome(document: dict[str, Any], arrays: Any, regressors: int) -> Outcome:
     room = soundness.checked_room(document["room"])
     series = arrays["models/series"]
     orders = Orders.of([FactorOrder(0, 0, 0, 1)] * (len(room) // 2), len(series))
     blank = Models.unfitted(room, series, orders, False, regressors)
-    models = blank.from_arrays("models", arrays)
-    soundness.check_arrays(models, blank, "models", arrays)
-    models = replace(models, direct=tuple(map(int, document["direct"])))
-
-    none = Candidates.none(blank)
-    candidates = none.from_arrays("candidates", arrays)
-    soundness.check_arrays(candidates, none, "candidates", arrays)
-
+    models = replace(_table(blank, "models", arrays), direct=tuple(map(int, document["direct"])))
+    candidates = _table(Candidates.none(blank), "candidates", arrays)
     status = arrays["status"]
     report = Report.of(status.copy(), np.full(len(status), "", object))
     for i, text in document["messages"].items():

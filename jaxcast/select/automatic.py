@@ -4,16 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxcast.engine.fitting import fit_models, warm_starts
+from jaxcast.engine.fitting import fit_models, is_sound, warm_starts
 from jaxcast.engine.models import Models
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
 from jaxcast.estimate.status import FEWEST_OBSERVATIONS, Status
 from jaxcast.select.differencing import choose_differences
 from jaxcast.select.fallbacks import fit_given, random_walk, untransformed
+from jaxcast.select.filling import with_exact_likelihood
 from jaxcast.select.outcome import Outcome, Report
 from jaxcast.select.screening import exact_patterns
 from jaxcast.select.search import Rules, refine_best, search_orders
+from jaxcast.select.seasons import with_longer_seasons
 
 
 def settle_simple_series(
@@ -63,13 +65,37 @@ def fit_leftovers(
 
 
 def select_best(
-    series: SeriesSet, base: Models, rules: Rules, runtime: Runtime, report: Report
+    series: SeriesSet,
+    complete: SeriesSet,
+    base: Models,
+    rules: Rules,
+    runtime: Runtime,
+    report: Report,
 ) -> Outcome:
-    """Test for the differences, search the orders, and refine the winner's fit."""
+    """Test for the differences, search the orders on the `complete` series, and refine the best."""
     settled, base = settle_simple_series(series, base, runtime, report)
     base = with_differences(base, *choose_differences(series, base, *rules[:3], runtime))
-    tried = search_orders(series, base, rules, runtime)
-    tried = refine_best(series, tried, rules, runtime)
+    tried = refine_best(series, search_orders(complete, base, rules, runtime), rules, runtime)
     best = tried.models.take(tried.best())
+    if len(base.layout.periods) > 2:
+        longer = with_longer_seasons(complete, best, rules.criterion, runtime)
+        rows = np.flatnonzero(longer.orders.in_use[:, 2:].any(1))
+        longer = fit_models(series, longer.take(rows), warm_starts(longer.take(rows)), runtime)
+        sound = is_sound(series, longer)
+        best = best.with_rows(rows[sound], longer.take(sound))
     leftovers = fit_leftovers(series, base, best, runtime, report)
     return Outcome.of([*settled, best, *leftovers], report, tried.listed(rules.criterion))
+
+
+def on_observed_values(
+    series: SeriesSet, base: Models, outcome: Outcome, runtime: Runtime
+) -> Outcome:
+    """An `outcome` from filled series, less the models that the gaps leave undetermined."""
+    if not series.has_gaps.any():
+        return outcome
+    models = with_exact_likelihood(series, outcome.models, runtime)
+    is_unsound = np.isnan(models.loglik) & series.has_gaps[models.series]
+    models = models.take(~is_unsound).normalised()
+    base = base.take(outcome.report.status[base.series] != Status.FAILED)
+    leftovers = fit_leftovers(series, base, models, runtime, outcome.report)
+    return Outcome.of([models, *leftovers], outcome.report, outcome.candidates)

@@ -1,12 +1,12 @@
 """Fit models of given orders, and simpler ones where a series cannot support them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from jaxcast.engine.fitting import designed_starts, fit_models, has_enough_data, is_sound
-from jaxcast.engine.models import Models
+from jaxcast.engine.models import Models, Room
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.transform import Transform
@@ -44,6 +44,7 @@ def fit_given(
     runtime: Runtime,
     report: Report,
     with_mean: bool = True,
+    rooms: Sequence[Room] = (),
 ) -> list[Models]:
     """Fit one model a series, stepping down to simpler ones until each series has a sound fit."""
     done = []
@@ -52,7 +53,9 @@ def fit_given(
         enough = has_enough_data(series, models)
         able = models if enough.all() else models.take(enough)
         column = with_mean or bool(able.free[:, able.layout.size].any())
-        fitted = fit_models(series, able, designed_starts(able, starts), runtime, column)
+        fitted = fit_models(
+            series, able, designed_starts(able, starts), runtime, column, rooms=rooms
+        )
         sound = is_sound(series, fitted)
         done.append(fitted if sound.all() else fitted.take(sound))
         _report_fallbacks(done[-1], reasons, report)

@@ -11,7 +11,7 @@ from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
 from jaxcast.errors import InputError
 from jaxcast.estimate.orders import FactorOrder, checked_factors
-from jaxcast.select.automatic import select_best
+from jaxcast.select.automatic import on_observed_values, select_best
 from jaxcast.select.ensemble import select_ensemble
 from jaxcast.select.fallbacks import fit_given, report_lost_terms
 from jaxcast.select.outcome import Outcome, Report
@@ -20,14 +20,19 @@ from jaxcast.select.search import Rules, has_roots_outside
 _LONG_PERIOD = 24
 _STARTS_FOR_A_HARD_CONSTRAINT = 64
 
-# Takes the series and a base model for each usable one: the template, with its transform.
-Selector = Callable[[SeriesSet, Models, Runtime, Report], Outcome]
+# Takes the series, the same with gaps filled if the plan `searches`, and a base model for each
+# usable one: the template, with its transform.
+Selector = Callable[[SeriesSet, SeriesSet, Models, Runtime, Report], Outcome]
 
 
 class Plan(NamedTuple):
     template: Models  # one row, which every series starts from
     select: Selector
     models_a_series: int  # about how many are held at once
+    searches: bool = True
+    with_mean: bool = True  # as in `fit_models`
+    mixes: bool = False  # whether a series may get several models
+    tries_logs: bool = False
 
 
 class Limits(NamedTuple):
@@ -64,12 +69,14 @@ def given_plan(
     held = {names.index(name): name for name in fixed}
     with_mean = bool(template.free[0, template.layout.size])
 
-    def select(series: SeriesSet, base: Models, runtime: Runtime, report: Report) -> Outcome:
+    def select(
+        series: SeriesSet, _: SeriesSet, base: Models, runtime: Runtime, report: Report
+    ) -> Outcome:
         outcome = Outcome.of(fit_given(series, base, starts, runtime, report, with_mean), report)
         report_lost_terms(outcome.models, template, held, report)
         return outcome
 
-    return Plan(template, select, starts or 1)
+    return Plan(template, select, starts or 1, searches=False, with_mean=with_mean)
 
 
 def _hold(template: Models, fixed: Mapping[str, float], names: list[str]) -> Models:
@@ -113,8 +120,10 @@ def automatic_plan(
 ) -> Plan:
     template = _search_template(limits, periods, regressors, rules.D)
 
-    def select(series: SeriesSet, base: Models, runtime: Runtime, report: Report) -> Outcome:
-        return select_best(series, base, rules, runtime, report)
+    def select(
+        series: SeriesSet, complete: SeriesSet, base: Models, runtime: Runtime, report: Report
+    ) -> Outcome:
+        return select_best(series, complete, base, rules, runtime, report)
 
     grid = 2 * int(np.prod(np.add(template.room[:4], 1)))
     return Plan(template, select, grid if rules.exhaustive else 32)
@@ -123,7 +132,12 @@ def automatic_plan(
 def ensemble_plan(
     limits: Limits, logs: bool, periods: Sequence[int], regressors: Sequence[str]
 ) -> Plan:
-    def select(series: SeriesSet, base: Models, runtime: Runtime, report: Report) -> Outcome:
-        return select_ensemble(series, base, logs, runtime, report)
+    def select(
+        series: SeriesSet, complete: SeriesSet, base: Models, runtime: Runtime, report: Report
+    ) -> Outcome:
+        outcome = select_ensemble(complete, base, logs, runtime, report)
+        return on_observed_values(series, base, outcome, runtime)
 
-    return Plan(_search_template(limits, periods, regressors), select, 64)
+    return Plan(
+        _search_template(limits, periods, regressors), select, 64, mixes=True, tries_logs=logs
+    )

@@ -11,6 +11,7 @@ from jaxcast.engine.models import Models, Room
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.table import lowest_in_each
+from jaxcast.select.filling import ROUGH_TOLERANCE
 from jaxcast.select.outcome import Candidates
 
 # Columns: p, q, P, Q and the constant.
@@ -22,8 +23,7 @@ _MOVES = np.array(
     + [(0, 0, 0, 0, 1), (0, 0, 0, 0, -1)]
 )
 SMALLEST_ROOT = 1.01
-# Criteria are compared to about this; only the chosen fit is then refined.
-_TOLERANCE = 1e-4
+_FINALISTS_WITH_GAPS = 3
 _SMALL_ROOM = (2, 2, 1, 1)
 _SERIES_FOR_A_SECOND_KERNEL = 200
 
@@ -142,7 +142,7 @@ class _Search:
             models,
             warm_starts(models),
             self.runtime,
-            tolerance=_TOLERANCE,
+            tolerance=ROUGH_TOLERANCE,
             label=label,
             rooms=quicker_rooms(self.base),
         )
@@ -175,15 +175,28 @@ def search_orders(series: SeriesSet, base: Models, rules: Rules, runtime: Runtim
 
 
 def refine_best(series: SeriesSet, tried: Tried, rules: Rules, runtime: Runtime) -> Tried:
-    """With each owner's best candidate fitted fully. If it ends inadmissible, so is the next."""
+    """With each owner's best candidate fitted fully. If it ends inadmissible, so is the next.
+
+    The search may have seen `series` with its gaps filled. Those scores only choose a few
+    finalists, which are fitted to the observed values; the other candidates are dropped.
+    """
+    has_gaps = series.has_gaps[tried.models.series]
+    order = np.lexsort((tried.score, tried.owner))
+    rank = np.empty_like(order)
+    rank[order] = np.arange(len(order)) - np.searchsorted(tried.owner[order], tried.owner[order])
+    is_finalist = has_gaps & (rank < _FINALISTS_WITH_GAPS) & np.isfinite(tried.score)
+    tried = Tried(tried.models.take(keep := ~has_gaps | is_finalist), *(x[keep] for x in tried[1:]))
     refined = np.zeros(len(tried.score), bool)
-    while len(rows := (best := tried.best())[~refined[best]]):
+    rows = np.union1d(tried.best(), np.flatnonzero(is_finalist[keep]))
+    rooms = quicker_rooms(tried.models.take(tried.best()))
+    while len(rows):
         models = tried.models.take(rows)
         starts = warm_starts(models)
-        rooms = quicker_rooms(models)
         models = fit_models(series, models, starts, runtime, label="Refining", rooms=rooms)
         score = tried.score.copy()
         score[rows] = score_models(series, models, rules)
         tried = Tried(tried.models.with_rows(rows, models), tried.owner, score)
         refined[rows] = True
+        best = tried.best()
+        rows = best[~refined[best]]
     return tried

@@ -108,6 +108,12 @@ class FlatSeries:
             is_single=False,
         )
 
+    @property
+    def category_terms(self) -> list[tuple[Regressor, slice]]:
+        """Each column of categories, with the place of its indicators among the `regressors`."""
+        pairs = zip(self.regressor_columns, term_slices(self.regressor_columns), strict=True)
+        return [(column, terms) for column, terms in pairs if column.levels is not None]
+
     def levels_seen(self, k: int) -> np.ndarray:
         """(series, levels): whether a series has a value at each level of regressor column `k`."""
         indicators = self.regressors[:, term_slices(self.regressor_columns)[k]] == 1

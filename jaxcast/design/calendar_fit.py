@@ -1,0 +1,125 @@
+"""Choose and estimate one series' holidays and long seasons, by generalised least squares."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from jaxcast.design.effects import Effects, Kind
+from jaxcast.design.histories import Design
+from jaxcast.design.precision import Precision
+from jaxcast.design.terms import calendar_columns, holiday_terms, season_terms
+from jaxcast.engine.table import batches
+
+# A holiday's term needs this |t|. Of a hundred idle terms, about one in three series keeps one.
+_LEAST_T = 3.0
+_COST_OF_A_WAVE = 3.0  # in χ², for each sine or cosine: between AIC's and BIC's
+_NOTHING = 1e-7
+_NUMBERS_AT_ONCE = 2**21
+
+
+class _Regression:
+    """Cross products of columns and then the target, with the chosen columns swept out."""
+
+    def __init__(self, products: np.ndarray, floor: np.ndarray, spare: float) -> None:
+        self.products = products.copy()
+        self.floor = floor
+        self.spare = spare
+        self.chosen: list[int] = []
+
+    @property
+    def variance(self) -> float:
+        return max(self.products[-1, -1], self.floor[-1]) / max(self.spare, 1)
+
+    def gains(self) -> np.ndarray:
+        """What each column alone would take from the sum of squares."""
+        left = self.products.diagonal()[:-1]
+        return self.products[-1, :-1] ** 2 / np.where(left > self.floor[:-1], left, np.inf)
+
+    def add(self, columns: np.ndarray | list[int]) -> "_Regression":
+        for j in columns:
+            pivot = self.products[j].copy()
+            if pivot[j] > self.floor[j]:
+                self.products -= np.outer(pivot, pivot / pivot[j])
+                self.spare -= 1
+                self.chosen.append(j)
+        return self
+
+    def add_holidays(self, columns: np.ndarray) -> "_Regression":
+        """The most significant one, again and again."""
+        while len(columns) and self.spare > 10:
+            gains = self.gains()[columns]
+            variance = self.variance - gains.max() / self.spare
+            if gains.max() <= _LEAST_T**2 * max(variance, self.floor[-1]):
+                break
+            self.add([columns[gains.argmax()]])
+        return self
+
+    def add_season(self, columns: np.ndarray) -> "_Regression":
+        """As many harmonics as pay for themselves. The season as a whole has a cost too."""
+        trial = _Regression(self.products, self.floor, self.spare)
+        costs = [-2 * np.log(max(self.spare, 1))]
+        for pair in columns.reshape(-1, 2)[: int(self.spare) // 6]:
+            fit = np.log(trial.add(pair).variance * trial.spare / (self.variance * self.spare))
+            costs.append(trial.spare * fit + _COST_OF_A_WAVE * len(trial.chosen))
+        return self.add(columns[: 2 * int(np.argmin(costs))])
+
+
+def _cross_products(precision: Precision, columns: np.ndarray) -> np.ndarray:
+    parts = batches(np.arange(len(columns)), _NUMBERS_AT_ONCE // columns.shape[1])
+    products = np.vstack([precision.times(columns[x, None])[:, 0] @ columns.T for x in parts])
+    return (products + products.T) / 2
+
+
+def fit_calendar(
+    design: Design,
+    row: int,
+    steps: np.ndarray,
+    harmonics: Mapping[str, int],
+    precision: Precision,
+    y: np.ndarray,
+    regressors: np.ndarray,
+    spare: float,
+) -> Effects:
+    """The terms that a history has earned.
+
+    Args:
+        design: Holds the history, as its `row`.
+        steps: Those of `y`, which has no gaps and ends with zeros past the history's end.
+        harmonics: The most that each long season may have.
+        precision: One row, of the history's model.
+        regressors: (column, time), estimated alongside.
+        spare: The degrees of freedom.
+    """
+    parts = [season_terms(row, name, count) for name, count in harmonics.items()]
+    parts += [
+        holiday_terms(design, row, steps[: precision.length[0]])
+        if design.holidays
+        else Effects.none()
+    ]
+    terms = Effects.join(parts)
+    if not len(terms):
+        return terms
+    columns = np.vstack([calendar_columns(design, terms, steps), regressors, y]) * precision.inside
+    products = _cross_products(precision, columns)
+    floor = _NOTHING * np.maximum(products.diagonal(), _NOTHING * (columns**2).sum(1))
+    floor[-1] *= _NOTHING
+    given = len(terms) + np.arange(len(regressors))
+    holidays = np.flatnonzero(terms.kind == Kind.HOLIDAY)
+
+    # Each kind is chosen beside the other, so that neither stands in for it.
+    first = _Regression(products, floor, spare).add(given).add_holidays(holidays)
+    for name in harmonics:
+        first.add_season(np.flatnonzero(terms.is_season & (terms.name == name)))
+    waves = [j for j in first.chosen if j < len(terms) and terms.is_season[j]]
+    final = _Regression(products, floor, spare).add(given).add(waves).add_holidays(holidays)
+
+    chosen = np.array(final.chosen, int)
+    covariance = np.linalg.inv(products[np.ix_(chosen, chosen)])
+    effect = covariance @ products[chosen, -1]
+    t = effect / np.sqrt(final.variance * np.abs(covariance.diagonal()))
+    own = chosen < len(terms)
+    found = replace(terms.take(chosen[own]), effect=effect[own], t=t[own])
+    # A day that was chosen for its size is overestimated, most of all a rare one.
+    kept = np.where(found.is_season, 1, 1 - 1 / np.maximum(found.t**2, 1))
+    return found.set(effect=found.effect * kept).take(kept > 0)

@@ -1,0 +1,196 @@
+"""Given a model for each history, find its effects: the calendar's first, then the outliers."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcast.design.calendar_fit import fit_calendar
+from jaxcast.design.effects import Effects
+from jaxcast.design.histories import Design
+from jaxcast.design.outliers import find_outliers
+from jaxcast.design.precision import Precision
+from jaxcast.design.terms import summed_effects
+from jaxcast.engine.models import Models
+from jaxcast.engine.runtime import Runtime
+from jaxcast.engine.samples import difference
+from jaxcast.engine.series import SeriesSet
+from jaxcast.engine.table import batches, groups
+from jaxcast.estimate.preparation import peak
+
+_NUMBERS_A_BLOCK = 2**15
+_FEWEST_FOR_OUTLIERS = 12
+# Beyond these shares of zeros, or of repeated values, any other value would look like an outlier.
+_MOST_ZEROS = 0.2
+_MOST_REPEATS = 0.5
+
+
+class _Errors(NamedTuple):
+    """Left-aligned rows of what the models' ARIMA parts describe, scaled to about 1."""
+
+    y: np.ndarray
+    unit: np.ndarray
+    regressors: np.ndarray  # (column, row, time): those with a free coefficient
+    precision: Precision
+    first: np.ndarray  # the step of the first column
+
+    @classmethod
+    def of(cls, series: SeriesSet, models: Models) -> "_Errors":
+        """`series` has a row for each model, and no gaps."""
+        width = int(series.span.max())
+        y = series.left_curve(models.transform, width).forward(
+            series.left_aligned(series.values, width)
+        )
+        x = series.left_aligned(series.regressors, width)
+        # Its differences are all 1.
+        times = models.orders.d.sum(1)
+        lags = (models.orders.period.astype(float) ** models.orders.d).prod(1)
+        trend = np.arange(float(width)) ** times[:, None]
+        trend /= (lags * [math.factorial(x) for x in times])[:, None]
+        y = y - models.mean[:, None] * trend - (x * models.beta[:, None]).sum(2)
+        absorbs_a_level = (times > 0) | models.free[:, models.layout.size]
+        y -= y[:, :1] * absorbs_a_level[:, None]
+        x = x - x[:, :1] * absorbs_a_level[:, None, None]
+        columns = np.concatenate([trend[..., None] + 0 * y[..., None], x], axis=2)
+        columns = np.nan_to_num(columns * models.free[:, None, models.layout.size :])
+        columns /= np.where(peak(columns) > 0, peak(columns), 1)[:, None]
+        unit = peak(difference(y, models.orders))
+        unit = np.where(unit > 0, unit, 1)
+        return cls(
+            np.nan_to_num(y / unit[:, None]),
+            unit,
+            np.moveaxis(columns, 2, 0)[columns.any((0, 1))],
+            Precision.of(models, series.span),
+            series.first - series.begin,
+        )
+
+
+@dataclass(frozen=True)
+class Detector:
+    """What to look for in the histories of `design`."""
+
+    design: Design
+    runtime: Runtime
+    period: int
+    harmonics: Mapping[str, np.ndarray]  # the most for each long season and history
+    holidays: bool
+    # The step from which outliers are sought in each history. Earlier ones stay as they are.
+    earliest: np.ndarray | None
+
+    @property
+    def has_calendar(self) -> np.ndarray:
+        return sum(self.harmonics.values(), np.full(len(self.design), int(self.holidays))) > 0
+
+    def seeks_outliers(self, series: SeriesSet) -> np.ndarray:
+        """Not in short or intermittent histories."""
+        if self.earliest is None:
+            return np.zeros(len(series), bool)
+        low = series.first.min()
+        values = series.values[low : series.stop.max()]
+
+        def count(marked: np.ndarray, skip: int) -> np.ndarray:
+            places = low + np.flatnonzero(marked)
+            return np.searchsorted(places, series.stop - skip) - np.searchsorted(
+                places, series.first
+            )
+
+        varies = count(values == 0, 0) <= _MOST_ZEROS * series.observed
+        varies &= count(values[1:] == values[:-1], 1) <= _MOST_REPEATS * series.observed
+        is_open = self.earliest < series.stop - series.begin
+        return varies & is_open & (series.observed >= _FEWEST_FOR_OUTLIERS)
+
+    def effects(
+        self, observed: SeriesSet, complete: SeriesSet, models: Models, earlier: Effects
+    ) -> Effects:
+        """The effects of each model's history, found anew.
+
+        `complete` holds the histories less the `earlier` effects and with gaps filled, on which the
+        `models` were fitted. `observed` holds them as they were.
+        """
+        seeks = self.seeks_outliers(observed)
+        found: dict[int, Effects] = {-1: Effects.none()}
+        span = complete.span[models.series]
+        recent = complete.since(_by_series(models, len(complete))).span[models.series]
+        blocks = [
+            block
+            for alike in groups(*(np.ceil(np.log2(x)) for x in (span, recent)))
+            for block in batches(alike, _NUMBERS_A_BLOCK // span[alike].max())
+        ]
+
+        def run(rows: np.ndarray, _: object) -> None:
+            part = models.take(rows)
+            own = earlier.of_series(part.series)
+            block = _Block(
+                self, part.series, observed.take(part.series), complete.take(part.series)
+            )
+            own = block.outliers(part, *block.calendar(part, own), seeks[part.series])
+            found[rows[0]] = replace(own, series=part.series[own.series])
+
+        self.runtime.each(run, blocks, "Finding effects")
+        return Effects.join([found[key] for key in sorted(found)]).by_series()
+
+
+def _by_series(models: Models, n: int) -> np.ndarray:
+    start = np.zeros(n, np.int64)
+    start[models.series] = models.start
+    return start
+
+
+class _Block(NamedTuple):
+    """Some histories, numbered from 0, each with one model."""
+
+    detector: Detector
+    rows: np.ndarray
+    observed: SeriesSet
+    complete: SeriesSet
+
+    def _values(self, effects: Effects, errors: _Errors) -> np.ndarray:
+        """The effects, as they stand in the `errors`."""
+        design = self.detector.design.take(self.rows)
+        length = errors.precision.length
+        values = np.zeros(errors.y.shape)
+        values[errors.precision.inside] = summed_effects(design, effects, errors.first, length)
+        return values / errors.unit[:, None]
+
+    def calendar(self, models: Models, earlier: Effects) -> tuple[Effects, Effects]:
+        """The `earlier` effects, and the same with new estimates of the calendar's."""
+        wanted = np.flatnonzero(self.detector.has_calendar[self.rows])
+        if not len(wanted):
+            return earlier, earlier
+        design = self.detector.design.take(self.rows)
+        errors = _Errors.of(self.complete, models)
+        y = errors.y + self._values(earlier.take(~earlier.is_outlier), errors)
+        parts = [earlier.take(earlier.is_outlier)]
+        for i in wanted:
+            harmonics = {x: int(k[self.rows[i]]) for x, k in self.detector.harmonics.items()}
+            steps = errors.first[i] + np.arange(y.shape[1])
+            spare = float(self.observed.observed[i] - models.lost[i])
+            precision = errors.precision.take(np.array([i]))
+            regressors = errors.regressors[:, i]
+            terms = fit_calendar(design, i, steps, harmonics, precision, y[i], regressors, spare)
+            parts.append(terms.set(effect=terms.effect * errors.unit[i]))
+        return earlier, Effects.join(parts).by_series()
+
+    def outliers(
+        self, models: Models, earlier: Effects, current: Effects, seeks: np.ndarray
+    ) -> Effects:
+        """The `current` effects, with their outliers found anew."""
+        if self.detector.earliest is None or not seeks.any():
+            return current
+        earliest = self.detector.earliest[self.rows]
+        kept = current.take(~current.is_outlier | (current.at < earliest[current.series]))
+        recent = self.complete.since(models.start)
+        errors = _Errors.of(recent, models)
+        y = errors.y + self._values(earlier, errors) - self._values(kept, errors)
+
+        steps = errors.first[:, None] + np.arange(y.shape[1])
+        places = np.minimum(self.observed.begin[:, None] + steps, self.observed.end[:, None] - 1)
+        seen = errors.precision.inside & ~np.isnan(self.observed.values[places])
+        allowed = seen & (steps >= earliest[:, None]) & seeks[:, None]
+        spare = seen.sum(1) - models.lost - models.free[:, : models.layout.size].sum(1)
+        period = self.detector.period
+        new = find_outliers(errors.precision, y, errors.regressors, seen, allowed, spare, period)
+        new = new.set(effect=new.effect * errors.unit[new.series], at=steps[new.series, new.at])
+        return Effects.join([kept, new]).by_series()

@@ -1,0 +1,68 @@
+"""The terms by which one series extends the design: outliers, holidays and long seasons."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from jaxcast.engine.table import SeriesTable
+
+
+class Kind(IntEnum):
+    """Model files hold these numbers."""
+
+    ADDITIVE = 0
+    LEVEL_SHIFT = 1
+    TEMPORARY_CHANGE = 2
+    HOLIDAY = 3
+    SINE = 4
+    COSINE = 5
+
+
+# What is left of each kind of outlier one step later, and the steps until nothing is.
+DECAYS = np.array([0.0, 1.0, 0.7])
+LIVES = np.array([1, 2**40, 128])
+
+
+@dataclass(frozen=True)
+class Effects(SeriesTable):
+    """A row a term, sorted by series.
+
+    | Kind | `name` | `at` | `until` | `hours` |
+    |---|---|---|---|---|
+    | an outlier | | its step | | |
+    | a holiday | its own; "" for any | first day, from the holiday | last day | block, or -1 |
+    | a sine or cosine | the season's | the harmonic | | |
+    """
+
+    kind: np.ndarray
+    name: np.ndarray
+    at: np.ndarray
+    until: np.ndarray
+    hours: np.ndarray
+    effect: np.ndarray
+    t: np.ndarray
+    in_sigmas: np.ndarray  # an outlier's effect over the shocks' scale at its time
+
+    @classmethod
+    def of(cls, series: Any, kind: Any, **given: Any) -> "Effects":
+        """Arguments broadcast, and have neutral defaults."""
+        numbers = {"series": series, "kind": kind, "at": 0, "until": 0, "hours": -1}
+        columns = numbers | {"name": "", "effect": 0.0, "t": 0.0, "in_sigmas": 0.0} | given
+        arrays = dict(zip(columns, np.broadcast_arrays(*columns.values()), strict=True))
+        return cls(
+            **{x: a.astype(np.int64) if x in numbers else a.copy() for x, a in arrays.items()}
+        )
+
+    @classmethod
+    def none(cls) -> "Effects":
+        return cls.of(np.zeros(0), 0)
+
+    @property
+    def is_outlier(self) -> np.ndarray:
+        return self.kind <= Kind.TEMPORARY_CHANGE
+
+    @property
+    def is_season(self) -> np.ndarray:
+        return self.kind >= Kind.SINE

@@ -1,0 +1,138 @@
+"""Estimate effects and models together, by turns.
+
+A pilot model finds the effects, and is fitted again without them, until they settle. The
+estimator then chooses its models for the repaired series. Where that is one model, it has the
+last word on the effects.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jaxcast.design.detection import Detector
+from jaxcast.design.effects import Effects
+from jaxcast.design.recurrence import allowing_for_effects
+from jaxcast.design.repairs import Repairs
+from jaxcast.engine.fitting import fit_models, is_sound, warm_starts
+from jaxcast.engine.models import Models
+from jaxcast.engine.series import SeriesSet
+from jaxcast.engine.table import joined_ranges
+from jaxcast.select.fallbacks import fit_given
+from jaxcast.select.filling import ROUGH_TOLERANCE, filled, pilots
+from jaxcast.select.outcome import Outcome, Report
+from jaxcast.select.plans import Plan
+from jaxcast.select.screening import first_not_positive
+from jaxcast.select.search import quicker_rooms
+
+_ROUNDS = 4
+
+
+@dataclass(frozen=True)
+class JointFit:
+    """`base` has a model for each usable history, whose `start` is the first step to fit."""
+
+    detector: Detector
+    plan: Plan
+    base: Models
+
+    def _recent(self, series: SeriesSet) -> SeriesSet:
+        start = np.zeros(len(series), np.int64)
+        start[self.base.series] = self.base.start
+        return series.since(start)
+
+    def _refitted(self, series: SeriesSet, models: Models, rough: bool) -> Models:
+        """From their own coefficients. A model stays as it is if the new fit is not sound."""
+        series = self._recent(series)
+        options = {"tolerance": ROUGH_TOLERANCE} if rough else {}
+        rooms = quicker_rooms(self.base) if self.plan.searches else []
+        starts = warm_starts(models)
+        runtime = self.detector.runtime
+        new = fit_models(
+            series, models, starts, runtime, self.plan.with_mean, rooms=rooms, **options
+        )
+        rows = np.flatnonzero(is_sound(series, new))
+        return models.with_rows(rows, new.take(rows))
+
+    def _pilots(self, series: SeriesSet, base: Models) -> Models:
+        """Fitted. A history that follows an exact pattern has none."""
+        series = self._recent(series)
+        models = pilots(series, base) if self.plan.searches else base
+        rooms = quicker_rooms(self.base) if self.plan.searches else []
+        runtime = self.detector.runtime
+        unheard = Report(len(series))
+        parts = fit_given(series, models, 1, runtime, unheard, self.plan.with_mean, rooms)
+        models = Models.join(parts).by_series()
+        return models.take((models.sigma > 0) & np.isfinite(models.loglik))
+
+    def _in_logs_if_likelier(self, series: SeriesSet, plain: Models) -> Models:
+        recent = self._recent(series)
+        base = self.base.take(np.isin(self.base.series, plain.series))
+        base = base.take(first_not_positive(series)[base.series] < 0)
+        logged = self._pilots(series, replace(base, transform=base.transform.set(power=0)))
+        rows = np.searchsorted(plain.series, logged.series)
+        own = recent.take(logged.series)
+        places, owner = joined_ranges(own.first + logged.lost, own.span - logged.lost)
+        jacobian = np.bincount(owner, np.nan_to_num(np.log(own.values[places])), len(own))
+        wins = logged.loglik - jacobian > plain.loglik[rows]
+        wins &= logged.count == plain.count[rows]
+        return plain.with_rows(rows[wins], logged.take(wins))
+
+    def _found_again(self, repairs: Repairs, series: SeriesSet, models: Models) -> Repairs:
+        detector = self.detector
+        observed = detector.design.series.since(repairs.histories.launch)
+        complete = filled(series, models, detector.runtime)
+        models = models.take(~complete.has_gaps[models.series])
+        effects = detector.effects(observed, complete, models, repairs.effects)
+        return repairs.with_effects(models.series, effects)
+
+    def find_effects(self, repairs: Repairs, choose_scale: bool) -> tuple[Repairs, Models]:
+        """The `repairs` with the effects that pilot models find, and those models."""
+        detector = self.detector
+        series = repairs.repaired(detector.design)
+        seeks = detector.has_calendar | detector.seeks_outliers(series)
+        fills = series.has_gaps & self.plan.searches
+        models = self._pilots(series, self.base.take((seeks | fills)[self.base.series]))
+        if choose_scale:
+            models = self._in_logs_if_likelier(series, models)
+        scale = repairs.histories.scale.with_rows(models.series, models.transform)
+        repairs = replace(repairs, histories=replace(repairs.histories, scale=scale))
+
+        rows = np.flatnonzero(seeks[models.series])
+        for _ in range(_ROUNDS):
+            if not len(rows):
+                break
+            earlier = repairs.effects
+            repairs = self._found_again(repairs, series, models.take(rows))
+            series = repairs.repaired(detector.design)
+            rows = rows[_differ(earlier, repairs.effects, len(series))[models.series[rows]]]
+            models = models.with_rows(rows, self._refitted(series, models.take(rows), rough=True))
+        return repairs, models
+
+    def fit(self, repairs: Repairs, report: Report) -> tuple[Outcome, Repairs]:
+        design = self.detector.design
+        runtime = self.detector.runtime
+        repairs, pilot = self.find_effects(repairs, self.plan.tries_logs)
+        series = repairs.repaired(design)
+        recent = self._recent(series)
+        complete = filled(recent, pilot, runtime) if self.plan.searches else recent
+        outcome = self.plan.select(recent, complete, self.base, runtime, report)
+
+        models = outcome.models
+        has_effects = np.isin(models.series, repairs.effects.series)
+        rows = np.flatnonzero(has_effects & (models.sigma > 0) & (not self.plan.mixes))
+        if len(rows):
+            repairs = self._found_again(repairs, series, models.take(rows))
+            refitted = self._refitted(repairs.repaired(design), models.take(rows), rough=False)
+            models = models.with_rows(rows, refitted)
+        models = allowing_for_effects(models, repairs.effects, len(series))
+        return replace(outcome, models=models), repairs
+
+
+def _differ(earlier: Effects, later: Effects, n: int) -> np.ndarray:
+    """Whether each history's terms have changed, by their number and a sum over them."""
+
+    def totals(x: Effects) -> np.ndarray:
+        keys = 8 * x.at + x.kind
+        return np.stack([np.bincount(x.series, key, n) for key in (1 + 0 * keys, keys, keys**2)])
+
+    return (totals(earlier) != totals(later)).any(0)

@@ -1,0 +1,190 @@
+"""Find outliers in many series at once, given a model for each (after Chen and Liu, 1993).
+
+An outlier is a regressor of a known shape that begins at an unknown time. The search adds the most
+significant one until none is left, and then drops those that the others have made needless. Its
+t statistics are those of exact generalised least squares, with a robust scale.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from jaxcast.design.effects import DECAYS, Effects, Kind
+from jaxcast.design.precision import Precision
+from jaxcast.engine.table import Table, groups
+
+_FALSE_ALARMS = 0.05  # the share of clean Gaussian series meant to get one
+_MOST_OUTLIERS = 60
+_STEPS_AN_OUTLIER = 5
+# Where shapes cannot be told apart, as at the end of a series, the more fleeting one is taken.
+_PREFERENCE = np.array([1.0, 0.98, 0.99])[:, None]
+# The scale is the square of the mean root of the errors' sizes. An outlier moves it little, and it
+# is worth this share of the observations.
+_MEAN_ROOT_OF_A_NORMAL = 0.82218
+_EFFICIENCY = 0.65
+# A scale from few errors counts only as far as it exceeds the overall one by more than chance.
+_CHANCE_NEARBY = 1.25
+_CHANCE_IN_SEASON = 1.5
+_LEAST_REACH = 12
+_NOTHING = 1e-7  # of a norm or an error, relative to its first value
+
+
+@dataclass(frozen=True)
+class _Search(Table):
+    """The series that are still being searched, with the columns taken so far projected out."""
+
+    row: np.ndarray
+    precision: Precision
+    seen: np.ndarray  # (row, time)
+    allowed: np.ndarray  # (row, time): where an outlier may begin
+    spare: np.ndarray  # degrees of freedom
+    score: np.ndarray  # (row, time): P times the residuals
+    norms: np.ndarray  # (row, kind, time), of each possible outlier
+    floor: np.ndarray  # below which a norm is rounding error
+    basis: np.ndarray  # (row, column, time): P times the orthonormalised columns
+
+    def with_column(self, column: np.ndarray) -> tuple["_Search", np.ndarray, np.ndarray]:
+        """Also return the new column of the Cholesky factor, and the residuals' part along it."""
+        weighted = self.precision.times(column)
+        overlap = np.einsum("rct,rt->rc", self.basis, column)
+        whole = (weighted * column).sum(1)
+        left = whole - (overlap**2).sum(1)
+        is_new = left > _NOTHING * np.maximum(whole, _NOTHING * (column**2).sum(1))
+        size = np.sqrt(np.where(is_new, left, np.inf))
+        direction = (weighted - np.einsum("rc,rct->rt", overlap, self.basis)) / size[:, None]
+        gain = (column * self.score).sum(1) / size
+        later = replace(
+            self,
+            spare=self.spare - is_new,
+            score=self.score - gain[:, None] * direction,
+            norms=self.norms - _along_shapes(direction) ** 2,
+            basis=np.concatenate([self.basis, direction[:, None]], axis=1),
+        )
+        return later, np.column_stack([overlap, size]), gain
+
+    def statistics(self, period: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each possible outlier's effect over its standard error for σ = 1, and σ at each time."""
+        is_open = self.norms > self.floor
+        z = _along_shapes(self.score) / np.sqrt(np.where(is_open, self.norms, np.inf))
+        return z, _scale(z[:, Kind.ADDITIVE], self.seen & is_open[:, Kind.ADDITIVE], period)
+
+
+def critical_value(count: np.ndarray, spare: np.ndarray) -> np.ndarray:
+    """For `count` times to test. The three kinds at one time are worth about two tests."""
+    return -special.stdtrit(np.maximum(_EFFICIENCY * spare, 1), _FALSE_ALARMS / (4 * count))
+
+
+def _along_shapes(v: np.ndarray) -> np.ndarray:
+    """The inner products of each row with each kind's shape begun at each time."""
+    decaying = v.copy()
+    for lag in 2 ** np.arange(7):
+        decaying[:, :-lag] += DECAYS[Kind.TEMPORARY_CHANGE] ** lag * decaying[:, lag:]
+    return np.stack([v, np.cumsum(v[:, ::-1], axis=1)[:, ::-1], decaying], axis=1)
+
+
+def _shapes(kind: np.ndarray, begin: np.ndarray, width: int) -> np.ndarray:
+    age = np.arange(width) - begin[:, None]
+    return np.where(age >= 0, (DECAYS[:, None] ** np.arange(width))[kind[:, None], age], 0)
+
+
+def _scale(errors: np.ndarray, counted: np.ndarray, period: int) -> np.ndarray:
+    """The errors' scale, raised where those nearby or in the same season are clearly larger.
+
+    Otherwise a growing series would have outliers at its end, and a peak season in every year.
+    """
+    rows, width = errors.shape
+    pair = np.stack([np.sqrt(np.abs(errors)) * counted / _MEAN_ROOT_OF_A_NORMAL, counted])
+
+    def of(sums: np.ndarray, fewest: int) -> np.ndarray:
+        return (sums[0] / np.where(sums[1] >= fewest, sums[1], np.inf)) ** 2
+
+    reach = max(_LEAST_REACH, 2 * period)
+    running = np.pad(pair.cumsum(2), ((0, 0), (0, 0), (1, 0)))
+    time = np.arange(width)
+    nearby = running[..., np.minimum(time + reach + 1, width)]
+    nearby -= running[..., np.maximum(time - reach, 0)]
+    scale = np.maximum(of(running[..., -1:], 1), of(nearby - pair, 8) / _CHANCE_NEARBY)
+    if period > 1:
+        cycles = np.pad(pair, ((0, 0), (0, 0), (0, -width % period))).reshape(2, rows, -1, period)
+        in_season = cycles.sum(2)[..., time % period]
+        scale = np.maximum(scale, of(in_season - pair, 3) / _CHANCE_IN_SEASON)
+    return scale
+
+
+def find_outliers(
+    precision: Precision,
+    y: np.ndarray,
+    regressors: np.ndarray,
+    seen: np.ndarray,
+    allowed: np.ndarray,
+    spare: np.ndarray,
+    period: int,
+) -> Effects:
+    """The outliers of each row of `y`, at times counted from its first column.
+
+    Args:
+        precision: Of each row's model.
+        y: (row, time), with gaps filled and zeros past a row's end.
+        regressors: (column, row, time), whose coefficients are estimated along the way.
+        seen: Where `y` was observed.
+        allowed: Where an outlier may begin.
+        spare: Each row's degrees of freedom.
+        period: Of the main season.
+    """
+    rows, width = y.shape
+    norms = precision.norms(_shapes(np.arange(3), np.zeros(3, int), width)).swapaxes(0, 1)
+    floor = _NOTHING * (np.abs(norms) + np.abs(norms[:, :1]))
+    empty = np.zeros((rows, 0, width))
+    score = precision.times(y)
+    search = _Search(np.arange(rows), precision, seen, allowed, spare, score, norms, floor, empty)
+    for column in regressors:
+        search = search.with_column(column)[0]
+
+    count = np.maximum(seen.sum(1), 1)
+    most = np.minimum(search.spare // _STEPS_AN_OUTLIER, _MOST_OUTLIERS)
+    critical = critical_value(count, search.spare)
+    scales = np.ones((rows, width))
+    taken: list[tuple[np.ndarray, ...]] = []
+    while len(search):
+        z, scale = search.statistics(period)
+        scales[search.row] = scale = np.maximum(scale, _NOTHING)
+        t = (np.abs(z) * _PREFERENCE * (search.allowed / scale)[:, None]).reshape(len(search), -1)
+        goes_on = (t.max(1) > critical[search.row]) & (len(taken) < most[search.row])
+        kind, time = np.divmod(t.argmax(1)[goes_on], width)
+        search = search.take(goes_on)
+        if len(search):
+            search, factor, gain = search.with_column(_shapes(kind, time, width))
+            factor = np.pad(
+                factor[:, len(regressors) :], ((0, 0), (0, _MOST_OUTLIERS - len(taken)))
+            )
+            taken.append((search.row, kind, time, factor, gain))
+    if not taken:
+        return Effects.none()
+    row, kind, time, factor, gain = map(np.concatenate, zip(*taken, strict=True))
+    scale = scales[row, time]
+    effect, t = np.zeros((2, len(row)))
+    for own in groups(row):
+        cholesky = factor[own, : len(own)]
+        effect[own], t[own] = _pruned(cholesky, gain[own], scale[own], critical[row[own[0]]])
+    found = Effects.of(row, kind, at=time, effect=effect, t=t, in_sigmas=effect / scale)
+    return found.take(np.lexsort((time, row))).take(t[np.lexsort((time, row))] != 0)
+
+
+def _pruned(
+    cholesky: np.ndarray, gain: np.ndarray, scale: np.ndarray, critical: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Joint effects and t statistics; zeros for those dropped, weakest first."""
+    inverse = np.linalg.inv(cholesky)
+    effect = gain @ inverse
+    covariance = inverse.T @ inverse
+    kept = np.ones(len(gain), bool)
+    while True:
+        t = effect / (scale * np.sqrt(np.where(kept, covariance.diagonal(), np.inf)))
+        weakest = np.where(kept, np.abs(t), np.inf).argmin()
+        if not kept.any() or abs(t[weakest]) >= critical:
+            return effect * kept, t
+        slope = covariance[weakest] / covariance[weakest, weakest]
+        effect = effect - slope * effect[weakest]
+        covariance = covariance - np.outer(slope, covariance[weakest])
+        kept[weakest] = False

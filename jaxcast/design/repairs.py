@@ -1,0 +1,98 @@
+"""What was done to each history before it was modelled, and how forecasts undo it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jaxcast.design.effects import Effects
+from jaxcast.design.histories import Design
+from jaxcast.design.terms import summed_effects
+from jaxcast.engine.series import SeriesSet
+from jaxcast.engine.table import Table, groups
+from jaxcast.engine.transform import Curve, Finish, Transform
+from jaxcast.estimate.status import FEWEST_OBSERVATIONS
+
+_CHANCE_OF_LEADING_ZEROS = 1e-3
+
+
+@dataclass(frozen=True)
+class Histories(Table):
+    """A row a history."""
+
+    launch: np.ndarray  # the step before which its zeros count as missing
+    scale: Transform  # on which its effects add
+
+
+@dataclass(frozen=True)
+class Repairs:
+    histories: Histories
+    effects: Effects
+
+    @classmethod
+    def none(cls, n: int) -> "Repairs":
+        return cls(Histories(np.zeros(n, np.int64), Transform.identity(n)), Effects.none())
+
+    @classmethod
+    def join(cls, parts: Sequence["Repairs"]) -> "Repairs":
+        sizes = [len(part.histories) for part in parts]
+        effects = Effects.stack([part.effects for part in parts], sizes)
+        return cls(Histories.join([part.histories for part in parts]), effects)
+
+    def take(self, rows: np.ndarray) -> "Repairs":
+        return Repairs(self.histories.take(rows), self.effects.of_series(rows))
+
+    def with_effects(self, rows: np.ndarray, effects: Effects) -> "Repairs":
+        """With `effects` in place of those of the histories `rows`."""
+        others = self.effects.take(~np.isin(self.effects.series, rows))
+        return replace(self, effects=Effects.join([others, effects]).by_series())
+
+    def repaired(self, design: Design) -> SeriesSet:
+        """The histories from their launches on, less their effects."""
+        series = design.series.since(self.histories.launch)
+        if not len(self.effects):
+            return series
+        series = series.copied()
+        return series.with_values(self.past(design).remove(series.values))
+
+    def past(self, design: Design) -> Finish:
+        """The effects at every step, history after history, in one flat array."""
+        lengths = design.series.lengths
+        scale = self.histories.scale
+        each = (scale.power, scale.unit) if scale.needs_positive.any() else None
+        power, unit = (np.repeat(x, lengths) for x in each) if each else np.array([[np.nan], [1]])
+        effect = summed_effects(design, self.effects, np.zeros_like(lengths), lengths)
+        unbounded = np.array([np.inf])
+        return Finish(Curve(power, unit, np.zeros(1)), effect, -unbounded, unbounded)
+
+    def future(self, design: Design, steps: int) -> Finish:
+        """The effects at each history's next `steps`."""
+        finish = Finish.none(len(design))
+        if not len(self.effects):
+            return finish
+        lengths = design.series.lengths
+        effect = summed_effects(design, self.effects, lengths, np.full(len(design), steps))
+        scale = self.histories.scale.over(lengths, steps)
+        return finish._replace(scale=scale, effect=effect.reshape(len(design), steps))
+
+
+def launches(series: SeriesSet) -> np.ndarray:
+    """The step of each series' first value above zero, if the zeros before it are no chance.
+
+    They must outlast every later run of zeros twice over, and be unlikely at the later rate.
+    """
+    found = np.zeros(len(series), np.int64)
+    rows = np.flatnonzero(series.observed > FEWEST_OBSERVATIONS)
+    rows = rows[series.values[series.first[rows]] == 0]
+    for alike in groups(np.log2(series.span[rows]).astype(int)):
+        part = series.take(rows[alike])
+        y = part.left_aligned(part.values, int(part.span.max()))
+        launched = np.logical_or.accumulate(y > 0, axis=1)
+        early = (~launched & (y == 0)).sum(1)
+        later = (launched & ~np.isnan(y)).sum(1)
+        zeros = np.cumsum(launched & (y == 0), axis=1)
+        longest = (zeros - np.maximum.accumulate(np.where(y > 0, zeros, 0), axis=1)).max(1)
+        is_launch = ((zeros[:, -1] + 1) / (later + 2)) ** early < _CHANCE_OF_LEADING_ZEROS
+        is_launch &= (early > 2 * longest) & (later >= FEWEST_OBSERVATIONS) & ~(y < 0).any(1)
+        found[rows[alike]] = np.where(is_launch, part.first - part.begin + launched.argmax(1), 0)
+    return found

@@ -1,0 +1,52 @@
+"""Which of a calendar's seasons get a polynomial, and which get Fourier terms."""
+
+import os
+
+import numpy as np
+
+from jaxcast.design.histories import Design
+
+_LONGEST_POLYNOMIAL = 700  # a week of quarter hours
+_CYCLES_FOR_A_POLYNOMIAL = 3
+_CYCLES_FOR_HARMONICS = 2
+_MOST_HARMONICS = {"hour": 6, "day": 12, "week": 28, "month": 15, "year": 26}
+_MOST_YEARLY_HARMONICS_BELOW_A_DAY = 4
+
+
+def _lengths(design: Design) -> dict[str, np.ndarray]:
+    return {name: x[design.source] for name, x in design.panel.seasons.items()}
+
+
+def suggested_periods(design: Design) -> np.ndarray:
+    """Each history's main period, and a longer one or 0.
+
+    A main season that is no whole number of steps, as a year of weeks, would slip under a
+    polynomial. It is left to Fourier terms.
+    """
+    main = design.panel.default_periods[design.source]
+    longer = np.zeros_like(main)
+    lengths = _lengths(design)
+    if not os.getenv("KEEP52"):
+        for length in lengths.values():
+            main = np.where((length % 1 > 0) & (np.round(length) == main), 1, main)
+    for name in ("week", "day"):
+        length = lengths.get(name, np.zeros(len(main)))
+        suits = (length % 1 == 0) & (length > main) & (main > 1) & (length <= _LONGEST_POLYNOMIAL)
+        suits &= design.series.observed >= _CYCLES_FOR_A_POLYNOMIAL * length
+        longer = np.where(suits, length, longer).astype(int)
+    return np.column_stack([main, longer])
+
+
+def most_harmonics(
+    design: Design, span: np.ndarray, periods: tuple[int, ...]
+) -> dict[str, np.ndarray]:
+    """For each season longer than the `periods`, how many harmonics each history may have."""
+    lengths = _lengths(design)
+    found = {}
+    for name, length in lengths.items():
+        most = np.full(len(span), _MOST_HARMONICS[name])
+        if name == "year" and "day" in lengths:
+            most[~np.isnan(lengths["day"])] = _MOST_YEARLY_HARMONICS_BELOW_A_DAY
+        suits = (length > max(periods)) & (span >= _CYCLES_FOR_HARMONICS * np.floor(length))
+        found[name] = np.where(suits, np.fmin(most, (length - 0.1) // 2), 0).astype(int)
+    return {name: most for name, most in found.items() if most.any()}

@@ -1,0 +1,116 @@
+"""The values of outliers, holidays and long seasons at any steps of a history."""
+
+from itertools import product
+
+import numpy as np
+
+from jaxcast.design.effects import DECAYS, LIVES, Effects, Kind
+from jaxcast.design.histories import Design
+from jaxcast.engine.table import groups, joined_ranges
+
+HOURS_A_BLOCK = 4
+_DAY = np.timedelta64(1, "D")
+_MARGIN = 10 * _DAY
+# The days around a holiday that may get an effect, for steps of up to so many days.
+_AROUND = {
+    0: [(0, 0), (-1, -1), (1, 1)],
+    1: [(day, day) for day in (0, -1, 1, -2, 2, -3, 3)],
+    20: [(0, 0), (-3, -1), (-7, -7), (7, 7)],
+    np.inf: [(0, 0), (-8, -1), (1, 7)],
+}
+
+
+def holidays_near(design: Design, row: int, steps: np.ndarray) -> list[str]:
+    """The names of the holidays that can touch a history's rising `steps`."""
+    assert design.holidays is not None
+    start, end = design.spans(row, steps[[0, -1]])
+    return sorted(set(design.holidays.days(start[0] - _MARGIN, end[-1] + _MARGIN)[1]))
+
+
+def holiday_terms(design: Design, row: int, steps: np.ndarray) -> Effects:
+    """The holidays' terms that a history might have: those for any holiday, then each one's own."""
+    start, end = design.spans(row, steps[:1])
+    length = (end[0] - start[0]) / _DAY
+    around = next(days for most, days in _AROUND.items() if np.floor(length) <= most)
+    blocks = range(24 // HOURS_A_BLOCK) if length * 24 <= HOURS_A_BLOCK else []
+    names = holidays_near(design, row, steps)
+    shared = [""] * (len(names) > 1)
+    terms = [(name, *days, -1) for name, days in product(shared + names, around)]
+    terms += [(name, 0, 0, block) for name, block in product(shared + names, blocks)]
+    terms += [("", *days, block) for days, block in product(around[1:] * len(shared), blocks)]
+    if not terms:
+        return Effects.none()
+    name, at, until, hours = map(np.array, zip(*terms, strict=True))
+    return Effects.of(row, Kind.HOLIDAY, name=name, at=at, until=until, hours=hours)
+
+
+def season_terms(row: int, season: str, harmonics: int) -> Effects:
+    """A sine and a cosine for each harmonic in turn."""
+    kind = np.tile([Kind.SINE, Kind.COSINE], harmonics)
+    return Effects.of(row, kind, name=season, at=np.repeat(np.arange(harmonics) + 1, 2))
+
+
+def calendar_columns(
+    design: Design, terms: Effects, steps: np.ndarray, only: str | None = None
+) -> np.ndarray:
+    """One history's holiday and seasonal `terms` at `steps`; `only` leaves one holiday in."""
+    row = int(terms.series[0])
+    columns = np.zeros((len(terms), len(steps)))
+    for season in np.unique(terms.name[terms.is_season]):
+        own = terms.is_season & (terms.name == season)
+        angle = 2 * np.pi * np.outer(terms.at[own], design.phase(str(season), row, steps))
+        columns[own] = np.sin(angle + (terms.kind[own, None] == Kind.COSINE) * np.pi / 2)
+    of_holidays = np.flatnonzero(terms.kind == Kind.HOLIDAY)
+    if len(of_holidays):
+        columns[of_holidays] = _holiday_columns(design, terms.take(of_holidays), steps, only)
+    return columns
+
+
+def _holiday_columns(
+    design: Design, terms: Effects, steps: np.ndarray, only: str | None
+) -> np.ndarray:
+    """The share of each term's days that a step covers; within a day, whether it lies in one."""
+    assert design.holidays is not None
+    start, end = design.spans(int(terms.series[0]), steps)
+    dates, names = design.holidays.days(start.min() - _MARGIN, end.max() + _MARGIN)
+    first = start.astype("M8[D]")
+    block = (start - first) // np.timedelta64(HOURS_A_BLOCK, "h")
+    after = np.maximum(end.astype("M8[D]"), first + _DAY)
+    all_dates, leading = np.unique(dates, return_index=True)
+    columns = np.zeros((len(terms), len(steps)))
+    for column, name, at, until, hours in zip(
+        columns, terms.name, terms.at, terms.until, terms.hours, strict=True
+    ):
+        if name:
+            own = dates[(names == name) & (only in (None, name))]
+        else:
+            own = all_dates if only is None else all_dates[names[leading] == only]
+        days = np.unique(own[:, None] + np.arange(at, until + 1) * _DAY)
+        covered = np.searchsorted(days, after) - np.searchsorted(days, first)
+        column[:] = covered / (until - at + 1) * ((hours < 0) | (block == hours))
+    return columns
+
+
+def summed_effects(
+    design: Design, effects: Effects, start: np.ndarray, count: np.ndarray
+) -> np.ndarray:
+    """Each history's total effect at `count` steps from `start`, history after history."""
+    offsets = np.cumsum(count) - count
+    outliers = effects.take(effects.is_outlier)
+    own = outliers.series
+    begin = np.maximum(outliers.at, start[own])
+    end = np.minimum(outliers.at + LIVES[outliers.kind], start[own] + count[own])
+    step, term = joined_ranges(begin, np.maximum(end - begin, 0))
+    values = outliers.effect[term] * DECAYS[outliers.kind[term]] ** (step - outliers.at[term])
+    total = np.bincount(step + (offsets - start)[own[term]], values, count.sum()).astype(float)
+
+    of_calendar = effects.take(~effects.is_outlier)
+    for rows in groups(of_calendar.series):
+        terms = of_calendar.take(rows)
+        i = terms.series[0]
+        steps = np.arange(count[i])
+        if count[i]:
+            total[offsets[i] + steps] += terms.effect @ calendar_columns(
+                design, terms, start[i] + steps
+            )
+    return total
