@@ -119,7 +119,7 @@ class Detector:
             for block in batches(alike, _NUMBERS_A_BLOCK // span[alike].max())
         ]
 
-        def run(rows: np.ndarray, _: object) -> None:
+        def run(rows: np.ndarray) -> None:
             part = models.take(rows)
             own = earlier.of_series(part.series)
             block = _Block(
