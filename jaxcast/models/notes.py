@@ -47,7 +47,7 @@ def _to_look_at(state: State) -> Iterator[_Note]:
     counts = np.zeros((len(design), len(_KIND_WORDS)), int)
     np.add.at(counts, (outliers.series, outliers.kind), 1)
     for alike in groups(*counts.T):
-        pairs = zip(counts[alike[0]], _KIND_WORDS, strict=True)
+        pairs = zip(counts[alike[0]].tolist(), _KIND_WORDS, strict=True)
         if listed := ", ".join(f"{n} {word}{'s' * (n > 1)}" for n, word in pairs if n):
             yield alike, f"Outliers modelled: {listed}."
 
