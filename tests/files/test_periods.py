@@ -81,6 +81,14 @@ def test_an_incomplete_last_period_is_left_out(read, content, freq, last, is_cut
     assert any("left out the last period" in note for note in reading.assumptions) == is_cut
 
 
+def test_a_lone_period_is_checked_too(read):
+    assert read(daily("2024-01-31"), aggregate="sum", freq="MS").assumptions == ()
+    with pytest.raises(jc.InputError, match="only period, 2024-01-01, is incomplete"):
+        read(daily("2024-01-12"), aggregate="sum", freq="MS")
+    few = read(daily("2024-01-03"), aggregate="sum", freq="MS")
+    assert "may be incomplete" in few.warnings[0]
+
+
 def test_sums_that_may_be_low_are_reported(read):
     content = daily("2024-03-31", first="2024-01-20").replace("02-05 00:00:00,1", "02-05 00:00:00,")
     reading = read(content, aggregate="sum", freq="MS")

@@ -17,6 +17,7 @@ from jaxcast.tables.reading import read_panel
 from jaxcast.tables.rows import DEFAULT_ID, DEFAULT_TARGET, DEFAULT_TIME
 
 _WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
+_DAY = 86_400_000_000  # microseconds
 _TIME = pl.col(DEFAULT_TIME)
 _VALUE = pl.col(DEFAULT_TARGET)
 
@@ -153,15 +154,23 @@ def _whole_periods(
     """Leave out a last period that the file does not see to its end. Also return those left."""
     starts = periods.start(observed)
     labels = periods.label(starts).unique(maintain_order=True)
-    if len(labels) < 2:
-        return table, labels
     times, first, end = (_wall_ticks(part) for part in (observed, starts, periods.end(starts)))
+    ends_early = _ends_early(times, first, end, by_day=periods.calendar.unit in ("day", "month"))
+    if len(labels) == 1:
+        if ends_early:
+            raise sheet.error(
+                f"the only period, {labels[0]}, is incomplete: the rows end on {observed[-1]}. "
+                "Wait for the rest of it, or pass a shorter --freq."
+            )
+        if len(times) > 1 and end[-1] - times[-1] > np.diff(times).max():
+            sheet.warn(f"the only period may be incomplete: the rows end on {observed[-1]}.")
+        return table, labels
     if how == "sum" and _starts_late(times, first, end):
         sheet.assume(
             f"aggregate: the first period, {labels[0]}, may be incomplete: "
             f"the rows start on {observed[0]}"
         )
-    if not _ends_early(times, first, end, by_day=periods.calendar.unit in ("day", "month")):
+    if not ends_early:
         return table, labels
     sheet.assume(
         f"aggregate: left out the last period, {labels[-1]}, which is incomplete: "
@@ -171,9 +180,6 @@ def _whole_periods(
     if table.width > 3:  # its regressors are still needed, as the first future ones
         return table.with_columns(pl.when(~is_last).then(_VALUE)), labels[:-1]
     return table.filter(~is_last), labels[:-1]
-
-
-_DAY = 86_400_000_000
 
 
 def _wall_ticks(times: pl.Series) -> np.ndarray:
