@@ -110,6 +110,7 @@ ONE_SERIES = {
     "flags": "date\ty\n"
     + lines("{d}\t{v} ep").replace("100 ep", "100(P)").replace("107 ep", "107*"),
     "mid-month decimals": "when,y\n" + lines("{mid:.4f},{v}"),
+    "decimals after a whole year": "Year,y\n" + lines("{at:.10g},{v}"),
     "short decimals": "time,y\n" + lines("{at:.2f},{v}"),
     "months as hundredths": "Date,y\n" + lines("{d:%Y.%m},{v}").replace(".10,", ".1,"),
     "ranges": "Period,y\n" + lines("{d:%d.%m.%Y} - {d:28.%m.%Y},{v}"),
@@ -153,6 +154,8 @@ TWO_SERIES = {
     "ticker rows": "Price,Tea,Mugs\nTicker,Z,Z\nDate,,\n" + lines("{d},{v},{w}"),
     "grid with ids": grid(f"Item,Year,{across(NAMES)}\n", lead="Tea,")
     + f"Mugs,2022,{across(TWICE[:12])}\nMugs,2023,{across(TWICE[12:])}\n",
+    "a row that names the labels": f"Extracted today\n\nTIME,{across(MONTHS, ',,')},\nPlace\n"
+    f"Tea,{across(VALUES, ',,')},\nMugs,{across(TWICE, ',p,')},e\n",
     "columns of flags": f"TIME,{across(MONTHS, ',,')},\nTea,{across(VALUES, ',p,')},\n"
     f"Mugs,{across(TWICE, ',,')},e\n\nSpecial value\n:,not available\n",
 }
@@ -379,6 +382,7 @@ def test_uncommon_parquet_types(tmp_path, capfd):
         "store": pa.array([key.bytes] * 2, pa.uuid()),
         "item": pa.array([decimal.Decimal(7)] * 2),
         "kind": pa.array(["a\u00a0"] * 2, pa.string_view()),
+        "tags": pa.array([[1], [2]]),
         "ds": pa.array([0, 3600], pa.timestamp("s", "-03:30")),
         "y": pa.array([decimal.Decimal("1.125")] * 2),
     }

@@ -124,6 +124,8 @@ def _top_row(head: Sequence[Row], first_value: int, body: list[Row]) -> tuple[in
         if top == 1 and len(head[0]) == 2 < len(body[0]) / 4:
             return top, False  # under the span of its years, a grid has no header
         top -= 1  # data rows with gaps
+    if top > 1 and not any(head[top - 1][1:]) and names_are_times(head[top - 2]):
+        return top - 2, True
     above = head[top - 1] if top and not "".join(head[top - 1][:1]).startswith("#") else ()
     if sum(map(bool, above)) > 1 and _fits(above, body):  # a header that leaves a column unnamed
         return top - 1, True
@@ -194,7 +196,9 @@ def _first_data_row(head: Sequence[Row], top: int, body: list[Row]) -> int:
             break
         start += 1
     facts = [row for row in head[top + 1 : start] if any(row)]
-    is_sure = any(_only_describes(row, k) for row in facts)
+    # If the corner speaks of the times beside it, the labels have their heading under it.
+    is_corner = is_time_name(head[top][0]) and names_are_times(head[top])
+    is_sure = is_corner or any(_only_describes(row, k) for row in facts)
     return start if is_sure and start < len(head) else top + 1
 
 

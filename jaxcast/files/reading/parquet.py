@@ -11,7 +11,7 @@ from pathlib import Path
 import polars as pl
 
 from jaxcast.errors import InputError
-from jaxcast.files.reading.sheet import Sheet, column_names
+from jaxcast.files.reading.sheet import Sheet, column_names, listed
 
 MAGIC = b"PAR1"
 _PART_HOUR_OFFSET = rb"[-+]\d\d:(?!00)\d\d"
@@ -42,7 +42,12 @@ class Parquet:
         with self._zones_allowed():
             cells = scan.slice(start, count).collect()
             sheet = Sheet(self.name, cells, first_row=start)
-            sheet.cells = pl.DataFrame([_usable(column, sheet) for column in cells])
+            flat = [_usable(column, sheet) for column in cells if not column.dtype.is_nested()]
+        if not flat:
+            raise sheet.error("every column holds lists or records. Give each value its own row.")
+        sheet.cells = pl.DataFrame(flat)
+        if nested := [column.name for column in cells if column.dtype.is_nested()]:
+            sheet.assume(f"skipped: {listed(nested, 4)}, with lists or records in each row")
         return sheet
 
     @contextmanager

@@ -200,6 +200,8 @@ def restates_time(column: pl.Series) -> bool:
 
 def _could_be(column: pl.Series, part: str) -> bool:
     """Whether most cells suit this part: "mm" may be rainfall, and "min" a temperature."""
+    if column.dtype.is_temporal():
+        return False
     cells = column.drop_nulls().head(500).cast(pl.String)
     numbers = cells.str.replace(r"^[QqWwMm]|\.0$", "").cast(pl.Int64, strict=False)
     suits = numbers.is_between(0 if part == "minute" else 1, _HIGHEST[part]).sum()

@@ -9,6 +9,7 @@ import polars as pl
 from jaxcast.files.reading.date_forms import season_of, year_of
 from jaxcast.files.reading.dates import looks_like_date
 from jaxcast.files.reading.header import names_are_times
+from jaxcast.files.reading.numbers import looks_like_number
 from jaxcast.files.reading.options import ReadOptions
 from jaxcast.files.reading.sheet import UNNAMED, Sheet, counted, listed
 from jaxcast.files.reading.time_columns import is_time_name, kind_of, part_named
@@ -71,7 +72,11 @@ def unfold_outline(sheet: Sheet) -> None:
 def _level(cell: str) -> str:
     if season := season_of(cell):
         return "quarter" if season.startswith("Q") else "month"
-    return "year" if year_of(cell) else "date" if looks_like_date(cell) else "series"
+    if year_of(cell):
+        return "year"
+    if looks_like_number(cell):  # such as a decimal year
+        return "number"
+    return "date" if looks_like_date(cell) else "series"
 
 
 def _is_outline(sheet: Sheet, level: pl.Series, levels: list[str]) -> bool:
