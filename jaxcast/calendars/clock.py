@@ -165,7 +165,15 @@ def read_times(column: Any, name: str, library: Library) -> tuple[np.ndarray, Cl
         unit = "integer"
         times = _whole_numbers(times, name)
     ticks = times.to_physical().to_numpy().astype(np.int64, copy=False)
-    return ticks, Clock(unit, zone, text_format, dtype)
+    clock = Clock(unit, zone, text_format, dtype)
+    try:
+        clock.to_wall(ticks[:1])
+    except pl.exceptions.ComputeError:
+        raise InputError(
+            f"Column {name!r} has the unknown time zone {zone!r}. Convert it to an IANA zone, such "
+            "as 'Europe/Berlin', or to a fixed offset."
+        ) from None
+    return ticks, clock
 
 
 def _whole_numbers(times: pl.Series, name: str) -> pl.Series:

@@ -140,11 +140,12 @@ def _read_table(table: Any, library: Library) -> tuple[tuple[str, str], ...]:
         )
     if not len(table):
         raise InputError("The table of holidays has no rows. Fill it, or leave holidays out.")
-    for column in ("ds", "name"):
-        if (row := library.first_null(table[column])) is not None:
-            raise InputError(f"The holidays' {column!r} is empty in row {row}. Fill it in.")
-    ticks, clock = read_times(table["ds"], "ds", library)
+    given = {name: library.column(table, name) for name in ("ds", "name")}
+    for name, column in given.items():
+        if (row := library.first_null(column)) is not None:
+            raise InputError(f"The holidays' {name!r} is empty in row {row}. Fill it in.")
+    ticks, clock = read_times(given["ds"], "ds", library)
     if clock.unit == "integer":
         raise InputError("The holidays' column 'ds' holds numbers. Convert it to dates.")
     days = clock.to_numpy(ticks).astype("M8[D]").astype(str).tolist()
-    return tuple(sorted(set(zip(days, map(str, library.to_list(table["name"])), strict=True))))
+    return tuple(sorted(set(zip(days, map(str, library.to_list(given["name"])), strict=True))))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from jaxcast.libraries.arrow_columns import ARROW
+from jaxcast.libraries.arrow_columns import ARROW, plain
 from jaxcast.libraries.polars_columns import Dtype, Polars, after_changes
 
 
@@ -19,6 +19,15 @@ class Pandas(Polars):
 
     def column_names(self, table: Any) -> list[Any]:
         return list(table.columns)
+
+    def column(self, table: Any, name: Any) -> Any:
+        import pandas as pd
+
+        column = table[name]
+        if isinstance(column.dtype, pd.ArrowDtype):
+            values = plain(column.array.__arrow_array__(), name)
+            return pd.Series(pd.arrays.ArrowExtensionArray(values))
+        return column
 
     def first_null(self, column: Any) -> int | None:
         import pandas as pd
@@ -99,6 +108,8 @@ class Pandas(Polars):
         if dtype and name == "category":
             levels = pd.Index(self.restore(dtype["categories"], dtype["values"]))
             return pd.Series(pd.Categorical(list(values), levels, dtype["ordered"]))
+        if dtype and dtype.get("zone") and not isinstance(values, pl.Series):
+            values = pl.Series(values)
         if not isinstance(values, pl.Series) or name == "object":
             return pd.Series(list(values), dtype=name)
         column = pd.Series(values.to_numpy(writable=True), copy=False)

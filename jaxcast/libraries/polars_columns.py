@@ -17,6 +17,11 @@ class Polars:
     def column_names(self, table: Any) -> list[Any]:
         return table.columns
 
+    def column(self, table: Any, name: Any) -> Any:
+        """A table's column, in a type that the other operations support."""
+        column = table[name]
+        return column.ext.storage() if isinstance(column.dtype, pl.BaseExtension) else column
+
     def first_null(self, column: Any) -> int | None:
         series = self.to_polars(column)
         if series.dtype.is_float():
@@ -55,6 +60,11 @@ class Polars:
     def describe(self, column: Any) -> Dtype:
         if isinstance(column.dtype, pl.Enum):
             return {"name": "Enum", "categories": column.dtype.categories.to_list()}
+        if isinstance(column.dtype, pl.Datetime):
+            unit = column.dtype.time_unit
+            return {"name": "Datetime", "unit": unit, "zone": column.dtype.time_zone}
+        if isinstance(column.dtype, pl.Decimal):
+            return {"name": "Decimal", "digits": [column.dtype.precision, column.dtype.scale]}
         return {"name": column.dtype.base_type().__name__}
 
     def restore(self, values: pl.Series | Sequence[Any], dtype: Dtype | None) -> Any:
@@ -62,8 +72,12 @@ class Polars:
         if not isinstance(values, pl.Series):
             mixed = len(set(map(type, values))) > 1
             values = pl.Series([str(value) for value in values] if mixed else values, strict=False)
-        if dtype is None or dtype["name"] == "Datetime":
+        if dtype is None or dtype == {"name": "Datetime"}:
             return values
+        if dtype["name"] == "Datetime":
+            return values.cast(pl.Datetime(dtype["unit"], dtype["zone"]))
+        if "digits" in dtype:
+            return values.cast(pl.Decimal(*dtype["digits"]))
         if dtype["name"] == "Enum":
             return values.cast(pl.Enum(dtype["categories"]))
         return values.cast(getattr(pl, dtype["name"]))

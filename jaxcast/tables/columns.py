@@ -32,7 +32,7 @@ class ColumnReader:
                 f"The table has no column {name!r}. Its columns are {known}. Add or rename a "
                 f"column{' to match the fit' if self.names_are_settled else other}."
             )
-        return self.table[name]
+        return self.library.column(self.table, name)
 
     def complete(self, name: str, argument: str) -> Any:
         column = self.get(name, argument)

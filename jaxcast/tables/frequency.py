@@ -17,6 +17,7 @@ from jaxcast.errors import InputError
 from jaxcast.tables.rows import GroupedRows
 
 FREQ_ARGUMENT = "freq= (--freq)"
+_BY_AGGREGATING = "by reading the file with aggregate= and freq= (--aggregate sum --freq MS)"
 _SAMPLE_ROWS = 256
 
 
@@ -40,13 +41,23 @@ def check_distinct_times(
     if repeated.any():
         row = int(repeated.argmax())
         first, second = sorted((rows.number(row), rows.number(row + 1)))
-        remedy = "Remove one, or add them up."
+        remedy = f"Remove one, or add up the rows of each period {_BY_AGGREGATING}."
+        if _may_be_repeated_hour(rows, row):
+            remedy += " If the clocks went back then, name the zone with timezone= (--timezone)."
         if not rows.has_ids:
             remedy += " If the table holds several series, name their column with id_col=."
         raise InputError(
             f"{rows.name(row)} has two rows for {rows.clock.label(rows.ticks[row])}: "
             f"rows {first} and {second}. {remedy}"
         )
+
+
+def _may_be_repeated_hour(rows: GroupedRows, row: int) -> bool:
+    """Whether a time without a zone is a small hour of a Sunday, when clocks are put back."""
+    if rows.clock.unit in ("integer", "D") or rows.clock.zone:
+        return False
+    day, time = np.divmod(rows.ticks[row], rows.clock.ticks_a_day)
+    return bool(weekday_of(day) == 6 and 0 < 24 * time < 4 * rows.clock.ticks_a_day)
 
 
 def complete_grid(rows: GroupedRows, given: Calendar | None) -> Grid | None:
@@ -91,8 +102,8 @@ def off_grid_error(rows: GroupedRows, calendar: Calendar, row: int) -> InputErro
     return InputError(
         f"{rows.name(row)} is not on a regular grid of {calendar.description}: see "
         f"{' and '.join(map(rows.where, pair))}. Correct the time, or give a step that all times "
-        f"fall on with {FREQ_ARGUMENT}; steps without a row then count as missing. Rows at "
-        "irregular times must be gathered into periods first (--aggregate)."
+        f"fall on with {FREQ_ARGUMENT}; steps without a row then count as missing. Or gather the "
+        f"rows into periods {_BY_AGGREGATING}."
     )
 
 

@@ -2,17 +2,27 @@
 
 import datetime
 import re
-from collections.abc import Iterable
+import uuid
+from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import polars as pl
+from polars.exceptions import PolarsError
 
 from jaxcast.errors import InputError
 from jaxcast.libraries import Library
+
+_DECODERS: dict[str, Callable[[str], Any]] = {
+    "date": datetime.date.fromisoformat,
+    "datetime": datetime.datetime.fromisoformat,
+    "decimal": Decimal,
+    "uuid": uuid.UUID,
+    "bytes": bytes.fromhex,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +56,7 @@ class Ids:
         dtype = self.library.describe(self.column)
         if "categories" in dtype:
             dtype["categories"] = list(dict.fromkeys(dtype["categories"] + new))
-        with suppress(TypeError, ValueError, OverflowError, pl.exceptions.PolarsError):
+        with suppress(TypeError, ValueError, OverflowError, NotImplementedError, PolarsError):
             same_type = Ids(self.library, self.library.restore(values, dtype))
             if same_type.values == values:
                 return same_type
@@ -58,7 +68,8 @@ class Ids:
         The number 7 also finds the text "7" and the reverse, since files do not record types.
         """
         exact = self._numbers
-        found = (exact[id_] if id_ in exact else self._texts.get(str(id_), -1) for id_ in wanted)
+        keys = wanted if isinstance(self.values[0], Hashable) else map(str, wanted)
+        found = (exact[id_] if id_ in exact else self._texts.get(str(id_), -1) for id_ in keys)
         return np.fromiter(found, np.int64)
 
     def index_of(self, wanted: Any) -> np.ndarray:
@@ -80,6 +91,8 @@ class Ids:
 
     @cached_property
     def _numbers(self) -> dict[Any, int]:
+        if not isinstance(self.values[0], Hashable):  # as with polars structs
+            return self._texts
         return {id_: series for series, id_ in enumerate(self.values)}
 
     @cached_property
@@ -97,7 +110,7 @@ def _like(example: Any, id_: Any) -> Any:
 
 
 def encode_ids(values: list[Any]) -> list[Any]:
-    """Make ids JSON-able: a date becomes `{"date": ISO}` and a time `{"datetime": ISO}`."""
+    """Make ids JSON-able: what is neither text nor a number becomes `{its type: text}`."""
     return [value if type(value) in (str, int) else _encode(value) for value in values]
 
 
@@ -109,7 +122,11 @@ def _encode(value: Any) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, str | int | float):
         return value
-    if isinstance(value, datetime.date):
+    if isinstance(value, Decimal | uuid.UUID):
+        return {"decimal" if isinstance(value, Decimal) else "uuid": str(value)}
+    if isinstance(value, bytes):
+        return {"bytes": value.hex()}
+    if isinstance(value, datetime.date) and not getattr(value, "nanosecond", 0):
         return {"datetime" if isinstance(value, datetime.datetime) else "date": value.isoformat()}
     raise InputError(
         f"The id {value!r} is a {type(value).__name__}, which cannot be saved. "
@@ -117,7 +134,6 @@ def _encode(value: Any) -> Any:
     )
 
 
-def _decode(value: dict[str, str]) -> datetime.date:
-    if "date" in value:
-        return datetime.date.fromisoformat(value["date"])
-    return datetime.datetime.fromisoformat(value["datetime"])
+def _decode(value: dict[str, str]) -> Any:
+    ((kind, text),) = value.items()
+    return _DECODERS[kind](text)

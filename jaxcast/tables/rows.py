@@ -114,7 +114,13 @@ def read_rows(
     values = reader.numbers(target_col, "target_col") if target_col else np.empty(len(ticks))
     has_ids = id_col in reader.names or not id_optional
     if has_ids:
-        ids, offsets, codes = _group(reader.complete(id_col, "id_col"), library)
+        id_column = reader.complete(id_col, "id_col")
+        try:
+            ids, offsets, codes = _group(id_column, library)
+        except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
+            raise InputError(
+                f"The ids in column {id_col!r} cannot be compared ({error}). Convert them to text."
+            ) from None
     else:
         ids = Ids.of(library, [single_id or ""])
         offsets = np.array([0, len(ticks)])

@@ -14,7 +14,8 @@ Arrays:
 JSON:
     id_col, time_col, target_col, regressor_names, is_array, is_single
     library      "polars", "pandas" or "pyarrow"
-    ids          text or numbers, {"date": ISO} or {"datetime": ISO}
+    ids          text or numbers, or {"date" or "datetime": ISO}, {"decimal" or "uuid": text} or
+                 {"bytes": hex}
     id_dtype     the type of the ids, as `jaxcast.libraries` describes types
     clock        unit ("integer", or the tick "D", "ms", "us" or "ns" from 1970-01-01 UTC), zone,
                  text_format (strftime, for times given as text) and dtype (like id_dtype)
