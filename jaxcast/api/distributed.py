@@ -1,194 +1,186 @@
-"""Estimators on a Dask DataFrame: rows are shuffled by id, and each partition is a panel.
+"""Estimators on a Dask DataFrame: rows are shuffled by id, and each part is a panel.
 
 Tasks are pure, so Dask can repeat those of a lost worker.
 """
 
 import os
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
-import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
+from jaxcast.api import partitions
+from jaxcast.api.cluster import Cluster
 from jaxcast.api.fitted import Fitted
-from jaxcast.design.histories import Design
-from jaxcast.errors import InputError
+from jaxcast.api.partitions import task
 from jaxcast.estimate.status import tally, warn_of
 from jaxcast.models.backtest import run_backtest
+from jaxcast.models.settings import Settings
 from jaxcast.models.state import State, fit_panel
 from jaxcast.tables.panel import Panel
-from jaxcast.tables.reading import read_panel
-
-if TYPE_CHECKING:
-    from jaxcast.api.estimators import Estimator
 
 
-def _task(function: Callable[..., Any], *args: Any) -> Any:
-    return dask.delayed(function, pure=False)(*args)
+def fit(
+    estimator: Settings, df: Any, reading: dict[str, Any]
+) -> tuple["DistributedFitted", np.ndarray]:
+    """The fit, and every series' status."""
+    cluster = Cluster.current()
+    panels = partitions.panels(cluster, df, reading)
+    states = {number: task(fit_panel, estimator, panel) for number, panel in panels.items()}
+    fitted = DistributedFitted(cluster, states, reading["id_col"], df.npartitions)
+    return fitted, fitted._status
 
 
-def _by_series(df: Any, id_col: str, partitions: int) -> list[Any]:
-    if id_col not in df.columns:
-        raise InputError(
-            f"The Dask DataFrame has no column {id_col!r}; its columns are {list(df.columns)}. "
-            "Name the id column with id_col=."
-        )
-    return list(df.shuffle(on=id_col, npartitions=partitions).to_delayed())
+def cross_validation(
+    estimator: Settings, df: Any, reading: dict[str, Any], windows: dict[str, Any]
+) -> tuple[dd.DataFrame, np.ndarray]:
+    """The table, and every window's status."""
+    cluster = Cluster.current()
+    panels = partitions.panels(cluster, df, reading).values()
+    parts = cluster.persist([task(_backtest, estimator, panel, windows) for panel in panels])
+    status = np.concatenate(cluster.compute([part[1] for part in parts]))
+    return _frame(cluster, [part[0] for part in parts]), status
 
 
-def _calendar_of(rows: pd.DataFrame, reading: dict[str, Any]) -> tuple[Any, int] | InputError:
-    try:
-        panel = read_panel(rows, **reading)
-    except InputError as error:
-        return error
-    return panel.shared_freq, len(panel.values)
+class DistributedFitted:
+    """Fitted models that stay on the workers.
+
+    The methods are those of `Fitted`, and their tables are Dask DataFrames. `collect` gives a
+    `Fitted` for the rest.
+    """
+
+    def __init__(self, cluster: Cluster, states: dict[int, Any], id_col: str, n_parts: int) -> None:
+        self._cluster = cluster
+        self._states = dict(zip(states, cluster.persist(list(states.values())), strict=True))
+        self._id_col = id_col
+        self._n_parts = n_parts
+        statuses = cluster.compute([task(_status, state) for state in self._states.values()])
+        self._status = np.concatenate(statuses)
+
+    def __repr__(self) -> str:
+        return f"Models fitted on Dask, in {len(self._states)} parts: {tally(self._status)}"
+
+    def predict(self, h: int, level: Any = None, X_df: Any = None, **options: Any) -> dd.DataFrame:
+        return self._each("predict", h, level, X_df=X_df, **options)
+
+    def summary(self) -> dd.DataFrame:
+        return self._each("summary")
+
+    def coefficients(self) -> dd.DataFrame:
+        return self._each("coefficients")
+
+    def weights(self) -> dd.DataFrame:
+        return self._each("weights")
+
+    def candidates(self) -> dd.DataFrame:
+        return self._each("candidates")
+
+    def outliers(self) -> dd.DataFrame:
+        return self._each("outliers")
+
+    def fitted_values(self, *args: Any, **options: Any) -> dd.DataFrame:
+        return self._each("fitted_values", *args, **options)
+
+    def residuals(self) -> dd.DataFrame:
+        return self._each("residuals")
+
+    def interpolate(self) -> dd.DataFrame:
+        return self._each("interpolate")
+
+    def sensitivity(self, h: int, wrt: str = "coefficients", X_df: Any = None) -> dd.DataFrame:
+        return self._each("sensitivity", h, wrt, X_df=X_df)
+
+    def contributions(self, h: int, X_df: Any = None) -> dd.DataFrame:
+        return self._each("contributions", h, X_df=X_df)
+
+    def update(self, new_rows: Any, **options: Any) -> "DistributedFitted":
+        table = partitions.as_dask(new_rows, "The new rows")
+        first = next(iter(self._states))
+        if self._id_col not in table.columns and len(self._status) == 1:
+            parts = [table.repartition(npartitions=1).to_delayed()[0]]
+            numbers: Sequence[int] = [first]
+        else:
+            parts = partitions.by_series(table, self._id_col, self._n_parts)
+            numbers = range(self._n_parts)
+        states = dict(self._states)
+        for place, rows in partitions.pinned(self._cluster, parts, list(table.columns)).items():
+            number = numbers[place]
+            if number in states:
+                states[number] = task(_updated, states[number], rows, options)
+            else:
+                states[number] = task(_fitted_like, task(_first_series, self._states[first]), rows)
+        fitted = DistributedFitted(self._cluster, states, self._id_col, self._n_parts)
+        warn_of(fitted._status, "See summary() for the causes.", stacklevel=2)
+        return fitted
+
+    def collect(self) -> Fitted:
+        """Bring the models and their data into this process, where every verb is available."""
+        states = self._cluster.compute(list(self._states.values()))
+        panel = Panel.concat([state.design.panel for state in states])
+        return Fitted(State.join(states, panel))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        self.collect().save(path)
+
+    def _each(self, verb: str, *args: Any, X_df: Any = None, **options: Any) -> dd.DataFrame:
+        future = self._future_rows(X_df)
+        calls = [
+            task(_call, state, verb, future[number], args, options)
+            for number, state in self._states.items()
+        ]
+        return _frame(self._cluster, calls)
+
+    def _future_rows(self, X_df: Any) -> list[Any]:
+        """The rows of `X_df` that belong with each part's series."""
+        if X_df is None:
+            return [None] * self._n_parts
+        table = partitions.as_dask(X_df, "X_df")
+        if self._id_col not in table.columns:
+            return table.repartition(npartitions=1).to_delayed() * self._n_parts
+        any_row = table.head(1, npartitions=-1, compute=False).to_delayed()[0]
+        parts = partitions.by_series(table, self._id_col, self._n_parts)
+        return [task(_unless_empty, part, any_row) for part in parts]
 
 
-def _common_freq(parts: list[Any], reading: dict[str, Any]) -> Any:
-    """The coarsest of the partitions' calendars that fits them all, as one process would find."""
-
-    def calendars(freq: Any) -> tuple[Any, ...]:
-        return dask.compute(*(_task(_calendar_of, x, reading | {"freq": freq}) for x in parts))
-
-    trials = [calendars(None)]
-    found = {x[0] for x in trials[0] if isinstance(x, tuple)}
-    if len(found) == 1:
-        return found.pop()
-    trials += [calendars(freq) for freq in found]
-    fitting = [x for x in trials[1:] if all(isinstance(each, tuple) for each in x)]
-    if not fitting:
-        raise next(each for x in trials for each in x if isinstance(each, InputError))
-    return min(fitting, key=lambda x: sum(steps for _, steps in x))[0][0]
-
-
-def _read(rows: pd.DataFrame, reading: dict[str, Any]) -> Panel:
-    return read_panel(rows, **reading)
-
-
-def _panels(df: Any, reading: dict[str, Any]) -> dict[int, Any]:
-    """A lazy panel for each partition that holds a series."""
-    parts = dask.persist(*_by_series(df, reading["id_col"], df.npartitions))
-    sizes = dask.compute(*(_task(len, part) for part in parts))
-    used = {number: part for number, part in enumerate(parts) if sizes[number]}
-    if not used:
-        raise InputError("The Dask DataFrame has no rows. Check its filters.")
-    if reading["freq"] is None:
-        reading = reading | {"freq": _common_freq(list(used.values()), reading)}
-    return {number: _task(_read, part, reading) for number, part in used.items()}
-
-
-def _frame(parts: list[Any]) -> Any:
+def _frame(cluster: Cluster, parts: list[Any]) -> dd.DataFrame:
     """Computing the first part now gives the columns, and raises a wrong argument at once."""
-    (first,) = dask.persist(parts[0])
-    meta = _task(pd.DataFrame.head, first, 0).compute()
+    (first,) = cluster.persist(parts[:1])
+    (meta,) = cluster.compute([task(pd.DataFrame.head, first, 0)])
     return dd.from_delayed([first, *parts[1:]], meta=meta, verify_meta=False)
+
+
+def _backtest(estimator: Settings, panel: Panel, windows: dict[str, Any]) -> tuple[Any, np.ndarray]:
+    backtest = run_backtest(estimator, panel, whole=False, **windows)
+    return backtest.table(), backtest.report.status
 
 
 def _status(state: State) -> np.ndarray:
     return state.outcome.report.status
 
 
-def fit(estimator: "Estimator", df: Any, reading: dict[str, Any]) -> Any:
-    """A `DistributedFitted`, and every series' status."""
-    states = {n: _task(fit_panel, estimator, x) for n, x in _panels(df, reading).items()}
-    fitted = DistributedFitted(states, reading["id_col"], df.npartitions)
-    return fitted, fitted._status
+def _call(
+    state: State, verb: str, X_df: Any, args: Sequence[Any], options: dict[str, Any]
+) -> pd.DataFrame:
+    future = {} if X_df is None else {"X_df": X_df}
+    return getattr(Fitted(state), verb)(*args, **options, **future)
 
 
-def _backtest(estimator: "Estimator", panel: Panel, windows: dict) -> tuple[Any, np.ndarray]:
-    backtest = run_backtest(estimator, panel, whole=False, **windows)
-    return backtest.table(), backtest.report.status
+def _unless_empty(rows: pd.DataFrame, any_row: pd.DataFrame) -> pd.DataFrame:
+    """With another series' row in place of none, an error names the series that lacks rows."""
+    return rows if len(rows) else any_row
 
 
-def cross_validation(
-    estimator: "Estimator", df: Any, reading: dict[str, Any], windows: dict
-) -> Any:
-    """The table, and every window's status."""
-    parts = dask.persist(
-        *(_task(_backtest, estimator, x, windows) for x in _panels(df, reading).values())
-    )
-    return _frame([x[0] for x in parts]), np.concatenate(dask.compute(*(x[1] for x in parts)))
+def _updated(state: State, rows: pd.DataFrame, options: dict[str, Any]) -> State:
+    return Fitted(state).update(rows, **options)._state
 
 
-def _call(state: State, verb: str, rows: Any, kwargs: dict[str, Any]) -> Any:
-    return getattr(Fitted(state), verb)(**kwargs, **({} if rows is None else {"X_df": rows}))
+def _first_series(state: State) -> State:
+    return state.take(np.zeros(1, dtype=np.int64))
 
 
-def _update(state: State | None, rows: pd.DataFrame, id_col: str) -> State | None:
-    if not len(rows):
-        return state
-    if state is None:
-        raise InputError(f"Series {rows[id_col].iloc[0]!r} is not in the model. Fit it first.")
-    return state.extended(state.design.panel.append(rows))
-
-
-class DistributedFitted:
-    """Fitted models that stay on the workers. Tables come back as Dask DataFrames."""
-
-    def __init__(self, states: dict[int, Any], id_col: str, partitions: int) -> None:
-        self._states = dict(zip(states, dask.persist(*states.values()), strict=True))
-        self._id_col, self._partitions = id_col, partitions
-        self._status = np.concatenate(
-            dask.compute(*(_task(_status, x) for x in self._states.values()))
-        )
-
-    def __repr__(self) -> str:
-        return f"Models fitted on Dask, in {len(self._states)} parts: {tally(self._status)}"
-
-    def _split(self, rows: Any) -> list[Any]:
-        """The rows that belong with each partition's series."""
-        if rows is None or self._id_col not in rows.columns:
-            return [dask.delayed(rows) if rows is not None else None] * self._partitions
-        rows = rows if dask.is_dask_collection(rows) else dd.from_pandas(rows, npartitions=1)
-        return _by_series(rows, self._id_col, self._partitions)
-
-    def _each(self, verb: str, X_df: Any = None, **kwargs: Any) -> Any:
-        rows = self._split(X_df)
-        return _frame([_task(_call, x, verb, rows[n], kwargs) for n, x in self._states.items()])
-
-    def predict(self, h: int, level: Any = None, X_df: Any = None, **options: Any) -> Any:
-        return self._each("predict", X_df, h=h, level=level, **options)
-
-    def summary(self) -> Any:
-        return self._each("summary")
-
-    def coefficients(self) -> Any:
-        return self._each("coefficients")
-
-    def fitted_values(self) -> Any:
-        return self._each("fitted_values")
-
-    def residuals(self) -> Any:
-        return self._each("residuals")
-
-    def update(self, new_rows: Any) -> "DistributedFitted":
-        rows = self._split(new_rows)
-        states = [_task(_update, self._states.get(n), x, self._id_col) for n, x in enumerate(rows)]
-        dask.compute(*(x for n, x in enumerate(states) if n not in self._states))
-        kept = {n: states[n] for n in self._states}
-        fitted = DistributedFitted(kept, self._id_col, self._partitions)
-        warn_of(fitted._status, "See summary() for the causes.", stacklevel=2)
-        return fitted
-
-    def collect(self) -> Fitted:
-        """Bring the models and their data into this process, where every verb is available."""
-        states = dask.compute(*self._states.values())
-        first = states[0].design.panel
-        panel = read_panel(
-            pd.concat([_rows(state.design) for state in states], ignore_index=True),
-            id_col=first.id_col, time_col=first.time_col, target_col=first.target_col,
-            regressors=first.regressor_names, freq=first.shared_freq,
-        )  # fmt: skip
-        return Fitted(State.join(states, panel))
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        self.collect().save(path)
-
-
-def _rows(design: Design) -> pd.DataFrame:
-    panel = design.panel
-    columns = dict(zip(panel.regressor_names, panel.regressors.T, strict=True))
-    series = np.repeat(np.arange(panel.n_series), panel.lengths)
-    return panel.table(series, {panel.target_col: panel.values} | columns, design.positions)
+def _fitted_like(example: State, rows: pd.DataFrame) -> State:
+    """Fit new series in a part that had none, with the columns and calendar of the others."""
+    panel = example.design.panel.append(rows)
+    return fit_panel(example.estimator, panel.take(np.arange(1, panel.n_series)))

@@ -43,7 +43,7 @@ def read_panel(
     if library is None:
         panel = _from_arrays(data, regressors, keys)
     else:
-        wanted = _checked_regressors(regressors, keys)
+        wanted = checked_regressors(regressors, keys)
         rows = read_rows(data, library, *keys, wanted, id_optional=id_col == DEFAULT_ID)
         columns = rows.regressor_columns
         rows = replace(rows, regressors=expanded(rows.regressors, columns))
@@ -57,7 +57,7 @@ def read_panel(
     return panel
 
 
-def _checked_regressors(regressors: Any, keys: tuple[str, str, str]) -> tuple[str | Regressor, ...]:
+def checked_regressors(regressors: Any, keys: tuple[str, str, str]) -> tuple[str | Regressor, ...]:
     if regressors is None:
         regressors = ()
     several = isinstance(regressors, Iterable) and not isinstance(regressors, str)

@@ -6,6 +6,7 @@ import socket
 import threading
 import time
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -21,13 +22,13 @@ ESTIMATOR = jc.ARIMA((0, 1, 1), constant=True)
 PRICE = np.random.default_rng(0).normal(size=70)
 SERIES = {f"s{i}": seasonal(i, 40 + i) for i in range(20)} | {"one": [5.0]}
 DATA = table(SERIES, price=PRICE).to_pandas().sample(frac=1, random_state=0)
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
 
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as local,
+        LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as local,
         Client(local) as c,
     ):
         yield c
@@ -35,7 +36,7 @@ def client():
 
 def assert_same(found, expected):
     found = found.compute() if hasattr(found, "compute") else found
-    keys = [name for name in ("unique_id", "cutoff", "ds") if name in expected]
+    keys = [name for name in ("unique_id", "cutoff", "ds", "regressor", "term") if name in expected]
     found, expected = (x.sort_values(keys, ignore_index=True) for x in (found, expected))
     pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-9)
 
@@ -58,7 +59,66 @@ def test_scattered_rows_give_the_single_process_results(client, tmp_path):
     assert_same(*backtests)
 
 
-def test_partitions_share_one_calendar(client):
+@pytest.fixture
+def in_process():
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
+def test_closed_days_categories_and_ids_of_another_type(in_process):
+    days = pd.date_range("2024-01-01", periods=70)
+    rows = pd.concat(
+        pd.DataFrame({"unique_id": i, "ds": days, "y": seasonal(i, 70)}).assign(
+            offer=np.resize(list("abc" if i % 2 else "bbc"), 70)
+        )
+        for i in range(8)
+    )
+    rows = rows[(rows.ds.dt.dayofweek < 6) | (rows.unique_id > 3)]
+    past = rows[(rows.ds < days[50]) & rows.unique_id.isin([0, 1, 4])]
+    walk = jc.ARIMA((0, 1, 1))
+    spread = quietly(walk.fit, dd.from_pandas(past, npartitions=6), ["offer"])
+    local = quietly(walk.fit, past, ["offer"])
+    as_text = rows.astype({"unique_id": str})
+    assert_same(spread.predict(8, X_df=as_text), local.predict(8, X_df=as_text))
+    assert_same(spread.contributions(2, as_text), local.contributions(2, as_text))
+    with pytest.raises(jc.InputError, match="no value of 'offer' for series '4'"):
+        spread.predict(2, X_df=rows[rows.unique_id != 4]).compute()
+
+    export = as_text[as_text.ds < days[60]]
+    spread, local = (quietly(fitted.update, export) for fitted in (spread, local))
+    expected = local.predict(3, X_df=rows)
+    assert expected.unique_id.nunique() == 8
+    assert_same(spread.predict(3, X_df=rows), expected)
+    assert_same(spread.collect().predict(3, X_df=rows), expected)
+
+
+def test_a_changed_source_and_a_lost_cluster_are_reported(tmp_path):
+    DATA.to_parquet(path := tmp_path / "data.parquet")
+    with (
+        LocalCluster(
+            n_workers=0, threads_per_worker=1, processes=False, protocol="tcp://", **LOOPBACK
+        ) as local,
+        Client(local) as client,
+    ):
+        with (
+            dask.config.set({"distributed.comm.timeouts.connect": "0.1s"}),
+            pytest.raises(jc.InputError, match="no workers"),
+        ):
+            ESTIMATOR.fit(dd.from_pandas(DATA, npartitions=2))
+        local.scale(1)
+        fitted = quietly(ESTIMATOR.fit, dd.from_map(pd.read_parquet, [path]))
+        DATA.assign(y=2 * DATA.y).to_parquet(path)
+        for worker in local.workers.values():
+            client.sync(local.scheduler.remove_worker, worker.address, stimulus_id="lost")
+        local.scale(len(local.workers) + 1)
+        with pytest.raises(jc.InputError, match="source of the Dask DataFrame has changed"):
+            fitted.predict(2)
+        client.sync(local.scheduler.close)
+        with pytest.raises(jc.InputError, match="scheduler is lost"):
+            fitted.predict(2)
+
+
+def test_partitions_share_one_calendar(in_process):
     data = table({"dense": seasonal(0, 30), "b": seasonal(1, 30), "c": seasonal(2, 30)}).to_pandas()
     data = data[(data.unique_id == "dense") | (data.ds % 2 == 0)]
     walk = jc.ARIMA((0, 1, 0))

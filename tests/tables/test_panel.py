@@ -4,12 +4,15 @@ import datetime
 import pickle
 import subprocess
 import sys
+import uuid
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import polars.testing
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 from timetables import saved, whole
 
@@ -40,6 +43,8 @@ def in_arrow(id_type, time_type):
     return pa.Table.from_pandas(long()).cast(pa.schema(fields))
 
 
+ZONED_IDS = long(pd.DatetimeIndex(["2024-07-01", "2024-01-01"], tz="Europe/Berlin"))
+DECIMAL_IDS = long([Decimal("2.50"), Decimal("1.25")])
 TABLES = [
     long(["007", "NA"]),
     long(pd.Series(["b", 2], dtype=object)),
@@ -53,6 +58,12 @@ TABLES = [
     long(times=pd.period_range("2024Q1", periods=3, freq="Q-MAR")),
     long(times=pd.Series(DATES, dtype="date32[pyarrow]")),
     long(times=[1.0, 2.0, 3.0]),
+    long([uuid.UUID(int=2), uuid.UUID(int=1)]),
+    ZONED_IDS,
+    pl.from_pandas(ZONED_IDS),
+    pa.Table.from_pandas(ZONED_IDS),
+    pl.from_pandas(DECIMAL_IDS),
+    pa.Table.from_pandas(DECIMAL_IDS),
     in_polars(pl.String, pl.Date),
     in_polars(pl.Categorical, pl.Datetime("ms", "Europe/Berlin")).with_columns(
         pl.col("ds").dt.truncate("1d")
@@ -94,10 +105,79 @@ def test_a_saved_pandas_panel_answers_in_polars_without_pandas(monkeypatch):
     assert whole(panel).row(3) == ("a", datetime.datetime(2024, 1, 1), 4.0)
 
 
-def test_damaged_state_is_refused():
+@pytest.mark.parametrize(
+    ("column", "encoded"),
+    [
+        ("unique_id", lambda x: x.cast(pa.string_view())),
+        ("unique_id", lambda x: x.cast(pa.string_view()).dictionary_encode()),
+        ("unique_id", pc.run_end_encode),
+        ("ds", pc.run_end_encode),
+        ("y", pc.run_end_encode),
+        ("y", lambda x: x.cast(pa.decimal256(50, 2))),
+        ("y", lambda x: x.cast(pa.float16())),
+    ],
+)
+def test_arrow_encodings_are_read(column, encoded):
+    table = in_arrow(pa.string(), pa.timestamp("ms", "+05:30"))
+    given = table.set_column(table.column_names.index(column), column, encoded(table[column]))
+    panel = saved(read_panel(given, regressors="price")).append(given)
+    assert whole(panel).to_pylist() == table.to_pylist()
+
+
+def test_arrow_uuids_become_text_and_lists_are_refused():
+    table = in_arrow(pa.string(), pa.date32())
+    ids = [uuid.UUID(int=k) for k in (1, 1, 1, 2, 2)]
+    panel = read_panel(
+        table.set_column(0, "unique_id", pa.array([x.bytes for x in ids], pa.uuid()))
+    )
+    assert panel.ids.values == [str(ids[0]), str(ids[3])] and panel.index_of(ids[3]) == [1]
+    with pytest.raises(InputError, match="'unique_id' has the Arrow type list"):
+        read_panel(table.set_column(0, "unique_id", pa.array([[1]] * 5)))
+
+
+def test_a_state_without_schedules_keeps_every_step():
+    meta, arrays = read_panel(
+        long(times=pd.date_range("2024", freq="h", periods=3, tz="CET"))
+    ).to_state()
+    del meta["is_found"], meta["schedules"], meta["regressor_columns"], arrays["schedule_of"]
+    panel = Panel.from_state(meta, arrays)
+    assert (panel.shared_freq, panel.has_clock_changes, panel.default_period) == ("h", False, 24)
+
+
+def schedule(**changes):
+    plain = {"closed_slots": "", "closed_months": [], "month_days": [], "is_rounded": False}
+    return [plain | {"calendar": {"unit": "month", "step": 1, "anchor": 1}} | changes]
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        {"values": np.zeros(4)},
+        {"values": np.zeros(5, dtype=complex)},
+        {"offsets": np.array([0, 0, 5])},
+        {"origin": np.array([2**40, 0])},
+        {"anchor": np.array([0, 99])},
+        {"time_of_day": np.array([-1, 0])},
+        {"schedule_of": np.array([0, 1])},
+        {"ids": ["a", "a"]},
+        {"id_col": 3},
+        {"id_dtype": {"name": "nonsense"}},
+        {"clock": {"unit": "fortnight"}},
+        {"clock": {"unit": "us", "zone": "Mars/Base"}},
+        {"calendar": {"unit": "month", "step": 0}},
+        {"calendar": {"unit": "integer", "step": 1}},
+        {"schedules": schedule(closed_months=list(range(12)))},
+        {"schedules": schedule(closed_slots="0000001")},
+        {"regressor_columns": [{"name": "offer", "levels": ["a", "b"]}]},
+    ],
+    ids=str,
+)
+def test_impossible_saved_contents_are_refused(damage):
     meta, arrays = read_panel(long()).to_state()
+    is_array = isinstance(next(iter(damage.values())), np.ndarray)
+    (arrays if is_array else meta).update(damage)
     with pytest.raises(InputError, match="damaged"):
-        Panel.from_state(meta, arrays | {"values": arrays["values"][:-1]})
+        Panel.from_state(meta, arrays)
 
 
 def test_pandas_works_without_pyarrow():
