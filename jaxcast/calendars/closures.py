@@ -43,14 +43,11 @@ def find_closures(
                 clock.ticks_a_day // slots_a_day
             )
             closed = np.hstack([closed, _closed_in_week(slots, bounds, slots_a_day, calendar)])
-        for series in np.flatnonzero(closed.any(axis=1)):
-            months, week = closed[series, :12], closed[series, 12:]
-            schedule = Schedule(
-                calendar,
-                closed_slots=week.tobytes() if week.any() else b"",
-                closed_months=tuple(months.nonzero()[0].tolist()),
-            )
-            schedule_of[first + series] = numbers.setdefault(schedule, len(numbers))
+        packed = np.packbits(closed, axis=1)
+        patterns = np.ascontiguousarray(packed).view(f"V{packed.shape[1]}").ravel()
+        _, examples, pattern_of = np.unique(patterns, return_index=True, return_inverse=True)
+        found = [numbers.setdefault(_schedule(calendar, closed[i]), len(numbers)) for i in examples]
+        schedule_of[first : first + at_once] = np.array(found)[pattern_of]
     return list(numbers), schedule_of
 
 
@@ -80,6 +77,13 @@ def slots_in_a_day(calendar: Calendar) -> int:
     if calendar.unit == "nanosecond":
         return DAY // calendar.step if DAY % calendar.step == 0 and calendar.step >= SECOND else 0
     return int(calendar.unit in ("day", "business_day") and calendar.step == 1)
+
+
+def _schedule(calendar: Calendar, closed: np.ndarray) -> Schedule:
+    """From flags for the twelve months and then for the slots of the week."""
+    months, week = np.split(closed, [12])
+    slots = week.tobytes() if week.any() else b""
+    return Schedule(calendar, slots, tuple(np.flatnonzero(months).tolist()))
 
 
 def _closed_months(months: np.ndarray, offsets: np.ndarray, calendar: Calendar) -> np.ndarray:
@@ -138,6 +142,8 @@ def _visits(times: np.ndarray, offsets: np.ndarray, cycle: int) -> tuple[np.ndar
 def _never_seen(seen: np.ndarray, passed: np.ndarray) -> np.ndarray:
     """The empty slots, (series, slots), of the series in which chance does not explain them."""
     empty = (seen == 0) & (passed > 0)
+    if not empty.any():
+        return empty
     rows = seen.sum(axis=1)
     steps = passed.sum(axis=1)
     other_steps = steps - (passed * empty).sum(axis=1)

@@ -11,7 +11,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster, get_task_stream
+from distributed import Client, LocalCluster, Worker, get_task_stream
 from panels import quietly, seasonal, table
 
 import jaxcast as jc
@@ -92,30 +92,39 @@ def test_closed_days_categories_and_ids_of_another_type(in_process):
     assert_same(spread.collect().predict(3, X_df=rows), expected)
 
 
-def test_a_changed_source_and_a_lost_cluster_are_reported(tmp_path):
+def test_no_workers_a_changed_source_and_a_lost_scheduler_are_reported(tmp_path):
     DATA.to_parquet(path := tmp_path / "data.parquet")
-    with (
-        LocalCluster(
-            n_workers=0, threads_per_worker=1, processes=False, protocol="tcp://", **LOOPBACK
-        ) as local,
-        Client(local) as client,
-    ):
-        with (
-            dask.config.set({"distributed.comm.timeouts.connect": "0.1s"}),
-            pytest.raises(jc.InputError, match="no workers"),
-        ):
-            ESTIMATOR.fit(dd.from_pandas(DATA, npartitions=2))
-        local.scale(1)
-        fitted = quietly(ESTIMATOR.fit, dd.from_map(pd.read_parquet, [path]))
+    rows = dd.from_map(pd.read_parquet, [path])
+    impatient = {"distributed.comm.timeouts.connect": "0.1s"}
+
+    def start_worker():
+        async def start():
+            return await Worker(
+                scheduler.address, nthreads=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+            )
+
+        return client.sync(start)
+
+    local = LocalCluster(n_workers=0, processes=False, protocol="tcp://", **LOOPBACK)
+    scheduler = local.scheduler
+    client = Client(scheduler.address, timeout=2)
+    try:
+        with dask.config.set(impatient), pytest.raises(jc.InputError, match="no workers"):
+            ESTIMATOR.fit(rows)
+        worker = start_worker()
+        fitted = quietly(ESTIMATOR.fit, rows)
         DATA.assign(y=2 * DATA.y).to_parquet(path)
-        for worker in local.workers.values():
-            client.sync(local.scheduler.remove_worker, worker.address, stimulus_id="lost")
-        local.scale(len(local.workers) + 1)
+        client.sync(worker.close)
+        worker = start_worker()
         with pytest.raises(jc.InputError, match="source of the Dask DataFrame has changed"):
             fitted.predict(2)
-        client.sync(local.scheduler.close)
+        client.sync(worker.close)
+        local.close()
         with pytest.raises(jc.InputError, match="scheduler is lost"):
             fitted.predict(2)
+    finally:
+        client.close()
+        local.close()
 
 
 def test_partitions_share_one_calendar(in_process):
