@@ -29,7 +29,7 @@ def fit(
     cluster = Cluster.current()
     panels = partitions.panels(cluster, df, reading)
     states = {number: task(fit_panel, estimator, panel) for number, panel in panels.items()}
-    fitted = DistributedFitted(cluster, states, reading["id_col"], df.npartitions)
+    fitted = DistributedFitted(cluster, states, partitions.used_columns(reading), df.npartitions)
     return fitted, fitted._status
 
 
@@ -51,10 +51,13 @@ class DistributedFitted:
     `Fitted` for the rest.
     """
 
-    def __init__(self, cluster: Cluster, states: dict[int, Any], id_col: str, n_parts: int) -> None:
+    def __init__(
+        self, cluster: Cluster, states: dict[int, Any], columns: list[str], n_parts: int
+    ) -> None:
         self._cluster = cluster
         self._states = dict(zip(states, cluster.persist(list(states.values())), strict=True))
-        self._id_col = id_col
+        self._columns = columns
+        self._id_col = columns[0]
         self._n_parts = n_parts
         statuses = cluster.compute([task(_status, state) for state in self._states.values()])
         self._status = np.concatenate(statuses)
@@ -105,13 +108,13 @@ class DistributedFitted:
             parts = partitions.by_series(table, self._id_col, self._n_parts)
             numbers = range(self._n_parts)
         states = dict(self._states)
-        for place, rows in partitions.pinned(self._cluster, parts, list(table.columns)).items():
+        for place, rows in partitions.pinned(self._cluster, parts, self._columns).items():
             number = numbers[place]
             if number in states:
                 states[number] = task(_updated, states[number], rows, options)
             else:
                 states[number] = task(_fitted_like, task(_first_series, self._states[first]), rows)
-        fitted = DistributedFitted(self._cluster, states, self._id_col, self._n_parts)
+        fitted = DistributedFitted(self._cluster, states, self._columns, self._n_parts)
         warn_of(fitted._status, "See summary() for the causes.", stacklevel=2)
         return fitted
 

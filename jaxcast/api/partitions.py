@@ -16,6 +16,7 @@ from jaxcast.libraries import PANDAS, library_of
 from jaxcast.tables.columns import ColumnReader
 from jaxcast.tables.panel import Panel
 from jaxcast.tables.reading import checked_regressors, read_panel
+from jaxcast.tables.regressors import Regressor
 
 _KEY = "__jaxcast_series__"
 _RARE_CALENDAR = 0.1  # a share of the rows, as for a step within one table
@@ -68,11 +69,17 @@ def pinned(cluster: Cluster, parts: Sequence[Any], columns: Sequence[str]) -> di
     }
 
 
+def used_columns(reading: dict[str, Any]) -> list[str]:
+    """The id, the time, the target and the regressors, from the arguments of `read_panel`."""
+    keys = (reading["id_col"], reading["time_col"], reading["target_col"])
+    return [*keys, *map(str, checked_regressors(reading["regressors"], keys))]
+
+
 def panels(cluster: Cluster, df: Any, reading: dict[str, Any]) -> dict[int, Any]:
     """A lazy panel for each part that holds a series."""
-    keys = (reading["id_col"], reading["time_col"], reading["target_col"])
-    names = [str(name) for name in checked_regressors(reading["regressors"], keys)]
-    parts = pinned(cluster, by_series(df, reading["id_col"], df.npartitions), [*keys, *names])
+    columns = used_columns(reading)
+    id_col, _, _, *names = columns
+    parts = pinned(cluster, by_series(df, id_col, df.npartitions), columns)
     if not parts:
         raise InputError("The Dask DataFrame has no rows. Check its filters.")
     held = cluster.persist(list(parts.values()))
@@ -117,9 +124,11 @@ def _sample(rows: pd.DataFrame, name: str) -> pd.Series:
     return column[:1] if pd.api.types.is_numeric_dtype(column) else column.drop_duplicates()
 
 
-def _common_regressors(cluster: Cluster, parts: Sequence[Any], names: Sequence[str]) -> list[Any]:
+def _common_regressors(
+    cluster: Cluster, parts: Sequence[Any], names: Sequence[str]
+) -> list[Regressor]:
     """The regressors, with the levels that each category has in all parts together."""
-    regressors = []
+    regressors: list[Regressor] = []
     for name in names:
         samples = cluster.compute([task(_sample, part, name) for part in parts])
         column = pd.concat(samples, ignore_index=True)

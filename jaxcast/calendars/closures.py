@@ -5,7 +5,6 @@ if rows scattered at random over the series' span would rarely leave so many slo
 """
 
 import numpy as np
-from scipy.special import gammaln
 
 from jaxcast.calendars.clock import DAY, SECOND, Clock
 from jaxcast.calendars.grid import EPOCH_WEEKDAY, day_in_month, month_of
@@ -154,4 +153,6 @@ def _never_seen(seen: np.ndarray, passed: np.ndarray) -> np.ndarray:
 
 
 def _log_choose(n: np.ndarray, k: np.ndarray) -> np.ndarray:
+    from scipy.special import gammaln  # slow to import, and complete series never need it
+
     return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)

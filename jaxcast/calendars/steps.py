@@ -40,6 +40,8 @@ _WORDS = {
     "yearly": "y",
 }
 _MONTHS = {"mo": 1, "q": 3, "y": 12, "M": 1, "Q": 3, "Y": 12, "A": 12}
+_MONTH_NAMES = {1: "month", 3: "quarter", 12: "year"}
+_UNIT_NAMES = {"D": "day", "W": "week", "B": "business day", "mo": "month"}
 _ANCHORS = {  # anchor: (alias, name)
     1: ("MS", "{} starts"),
     MONTH_END: ("ME", "{} ends"),
@@ -74,31 +76,20 @@ class Calendar:
         """A value of `freq=` that gives this calendar."""
         if self.unit == "integer":
             return self.step
+        count, name = self._in_largest_unit()
         if self.unit == "month":
-            count, name = self.step, _ANCHORS.get(self.anchor or 0, ("mo",))[0]
-        elif self.unit == "nanosecond":
-            count, name = self._duration()
-        elif self.unit == "day" and self.step % 7 == 0:
-            count, name = self.step // 7, "W"
-        else:
-            count, name = self.step, "D" if self.unit == "day" else "B"
+            name = _ANCHORS.get(self.anchor or 0, ("mo",))[0]
         return name if count == 1 and name != "mo" else f"{count}{name}"
 
     @property
     def description(self) -> str:
         if self.unit == "integer":
             return "integer steps" if self.step == 1 else f"integer steps of {self.step}"
-        count, name = self.step, self.unit.replace("_", " ")
-        if self.unit == "month":
-            if count in (3, 12):
-                count, name = 1, "quarter" if count == 3 else "year"
-            if count == 1 and self.anchor in _ANCHORS:
-                return _ANCHORS[self.anchor][1].format(name)
-        elif self.unit == "nanosecond":
-            count, alias = self._duration()
-            name = _DURATIONS[alias][0]
-        elif self.unit == "day" and count % 7 == 0:
-            count, name = count // 7, "week"
+        if self.unit == "month" and self.step in _MONTH_NAMES:
+            form = _ANCHORS[self.anchor][1] if self.anchor in _ANCHORS else "{}s"
+            return form.format(_MONTH_NAMES[self.step])
+        count, alias = self._in_largest_unit()
+        name = _DURATIONS[alias][0] if alias in _DURATIONS else _UNIT_NAMES[alias]
         return f"{name}s" if count == 1 else f"steps of {count} {name}s"
 
     @property
@@ -116,7 +107,12 @@ class Calendar:
         periods = (cycle // self.step for cycle in cycles if cycle % self.step == 0)
         return next((period for period in periods if 1 < period <= LONGEST_DEFAULT_PERIOD), 1)
 
-    def _duration(self) -> tuple[int, str]:
+    def _in_largest_unit(self) -> tuple[int, str]:
+        """The step as a count and an alias, such as (2, "W") for 14 days."""
+        if self.unit == "day" and self.step % 7 == 0:
+            return self.step // 7, "W"
+        if self.unit != "nanosecond":
+            return self.step, {"day": "D", "business_day": "B", "month": "mo"}[self.unit]
         return next(
             (self.step // length, alias)
             for alias, (_, length) in _DURATIONS.items()
@@ -153,7 +149,8 @@ def _parse(freq: Any) -> Calendar:
         return Calendar("integer", whole_number("freq", freq, 1, 2**62))
     parts = re.fullmatch(r"([1-9]\d{0,17})?([A-Za-z]*)(?:-[A-Za-z]{3})?", freq.strip())
     if parts and any(parts.groups()):
-        count, name = int(parts[1] or 1), _WORDS.get(parts[2].lower(), parts[2])
+        count = int(parts[1] or 1)
+        name = _WORDS.get(parts[2].lower(), parts[2])
         if name in ("", "i"):
             return Calendar("integer", count)
         if calendar := _dated(count, _SYNONYMS.get(name, name)):
@@ -163,7 +160,8 @@ def _parse(freq: Any) -> Calendar:
             return calendar
     raise InputError(
         f"Unknown frequency {freq!r}. Use an alias such as 'YS', 'QS', 'MS', 'ME', 'W', 'B', 'D', "
-        "'h' or '15min', or a whole step for integer times."
+        "'h' or '15min', or a whole step for integer times. Uneven times, such as twice a month, "
+        "are found when no frequency is given."
     )
 
 

@@ -58,8 +58,9 @@ class Timeline:
         for part in parts:
             new = np.array([numbers.setdefault(x, len(numbers)) for x in part.schedules])
             renumbered.append(replace(part, schedule_of=new[part.schedule_of]))
-        arrays = {x: np.concatenate([getattr(part, x) for part in renumbered]) for x in PER_SERIES}
-        return replace(parts[0], schedules=tuple(numbers), **arrays)
+        arrays = (np.concatenate([getattr(part, x) for part in renumbered]) for x in PER_SERIES)
+        first = parts[0]
+        return cls(first.clock, first.calendar, first.is_found, tuple(numbers), *arrays)
 
     def take(self, series: np.ndarray) -> "Timeline":
         arrays = {name: getattr(self, name)[series] for name in PER_SERIES}

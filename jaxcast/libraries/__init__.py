@@ -17,7 +17,8 @@ from jaxcast.libraries.polars_columns import Dtype, Polars
 
 __all__ = ["ARROW", "PANDAS", "POLARS", "Dtype", "Library", "library_named", "library_of"]
 
-POLARS, PANDAS = Polars(), Pandas()
+POLARS = Polars()
+PANDAS = Pandas()
 Library = Polars
 
 

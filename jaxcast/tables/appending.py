@@ -110,9 +110,10 @@ def _with_known_series(panel: AnyPanel, rows: GroupedRows, owner: np.ndarray) ->
 def _check_on_grid(
     panel: FlatSeries, rows: GroupedRows, series: np.ndarray, is_off: np.ndarray
 ) -> None:
-    """Refuse a time that is no closed step either, unless its series has its own calendar."""
+    """Refuse a time that is no closed step either, unless a finer calendar may hold it."""
     off = np.flatnonzero(is_off)
-    if not len(off):
+    has_closed_weekends = panel.timeline.is_found and panel.timeline.calendar.unit == "business_day"
+    if not len(off) or has_closed_weekends:
         return
     every_step = panel.timeline.without_closures()
     is_closed = matching.locate(every_step, series[off], rows.ticks[off], rows.clock)[1]

@@ -82,6 +82,8 @@ def _kind_of(column: pl.Series, name: str, declared: pl.Series | None) -> Regres
     if declared is None and column.dtype != pl.String:
         return Regressor(name)
     present = _labels(column, name).drop_nulls().unique().sort()
+    if not len(present):
+        raise InputError(f"The regressor {name!r} has no values. Fill it in, or leave it out.")
     if declared is None:
         _refuse_numbers_as_text(present, name)
     if len(present) > MAX_LEVELS:

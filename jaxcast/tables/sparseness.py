@@ -58,7 +58,8 @@ def check_plausible(rows: GroupedRows, position: np.ndarray) -> None:
 
 def _check_not_packed_dates(rows: GroupedRows) -> None:
     """As plain integers, 202312 and 202401 would be 89 steps apart."""
-    low, high = rows.ticks.min(), rows.ticks.max()
+    low = rows.ticks.min()
+    high = rows.ticks.max()
     for scale in (100, 10_000):
         if 1900 <= low // scale < high // scale <= 2100:
             last_part = rows.ticks % 100

@@ -56,6 +56,7 @@ def test_new_ids_take_the_type_of_the_old_ones_if_they_can(ids, new, expected):
     ("old", "time", "neighbour"),
     [
         (SHOP[:60], DAYS[69], DAYS),
+        (pd.bdate_range(DAYS[0], periods=30), DAYS[47], pd.bdate_range(DAYS[0], periods=40)),
         (MONTHS[::3], MONTHS[38], MONTHS),
         (MONTHS[2:], MONTHS[0], MONTHS),
     ],
