@@ -18,6 +18,7 @@ nav:
       - command-line.md
       - input-formats.md
       - estimators.md
+      - calendars.md
       - automatic.md
       - model-files.md
       - plots.md

@@ -5,6 +5,7 @@ Tasks are pure, so Dask can repeat those of a lost worker.
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import dask.dataframe as dd
@@ -17,9 +18,11 @@ from jaxcast.api.fitted import Fitted
 from jaxcast.api.partitions import task
 from jaxcast.estimate.status import tally, warn_of
 from jaxcast.models.backtest import run_backtest
+from jaxcast.models.options import flag
 from jaxcast.models.settings import Settings
 from jaxcast.models.state import State, fit_panel
 from jaxcast.tables.panel import Panel
+from jaxcast.tables.regressors import Regressor
 
 
 def fit(
@@ -80,11 +83,14 @@ class DistributedFitted:
     def candidates(self) -> dd.DataFrame:
         return self._each("candidates")
 
+    def covariance(self) -> dd.DataFrame:
+        return self._each("covariance")
+
     def outliers(self) -> dd.DataFrame:
         return self._each("outliers")
 
-    def fitted_values(self, *args: Any, **options: Any) -> dd.DataFrame:
-        return self._each("fitted_values", *args, **options)
+    def fitted_values(self, level: float | Sequence[float] | None = None) -> dd.DataFrame:
+        return self._each("fitted_values", level)
 
     def residuals(self) -> dd.DataFrame:
         return self._each("residuals")
@@ -98,22 +104,20 @@ class DistributedFitted:
     def contributions(self, h: int, X_df: Any = None) -> dd.DataFrame:
         return self._each("contributions", h, X_df=X_df)
 
-    def update(self, new_rows: Any, **options: Any) -> "DistributedFitted":
-        table = partitions.as_dask(new_rows, "The new rows")
-        first = next(iter(self._states))
-        if self._id_col not in table.columns and len(self._status) == 1:
-            parts = [table.repartition(npartitions=1).to_delayed()[0]]
-            numbers: Sequence[int] = [first]
-        else:
-            parts = partitions.by_series(table, self._id_col, self._n_parts)
-            numbers = range(self._n_parts)
+    def update(self, new_rows: Any, *, refit: bool = False) -> "DistributedFitted":
+        rows = self._rows_by_part(new_rows)
+        (example,) = self._cluster.compute([task(_first_series, next(iter(self._states.values())))])
+        levels = example.design.panel.regressor_columns
+        if flag("refit", refit) and rows:
+            levels = partitions.common_regressors(self._cluster, list(rows.values()), levels)
         states = dict(self._states)
-        for place, rows in partitions.pinned(self._cluster, parts, self._columns).items():
-            number = numbers[place]
-            if number in states:
-                states[number] = task(_updated, states[number], rows, options)
-            else:
-                states[number] = task(_fitted_like, task(_first_series, self._states[first]), rows)
+        for number in sorted({*states, *rows}):
+            if number not in states:
+                states[number] = task(partial(_fitted_like, example, levels), rows[number])
+            elif refit:
+                states[number] = task(partial(_refitted, levels), states[number], rows.get(number))
+            elif number in rows:
+                states[number] = task(State.updated, states[number], rows[number])
         fitted = DistributedFitted(self._cluster, states, self._columns, self._n_parts)
         warn_of(fitted._status, "See summary() for the causes.", stacklevel=2)
         return fitted
@@ -134,6 +138,16 @@ class DistributedFitted:
             for number, state in self._states.items()
         ]
         return _frame(self._cluster, calls)
+
+    def _rows_by_part(self, new_rows: Any) -> dict[int, Any]:
+        """The new rows of each part that has any. Those of a lone series need no ids."""
+        table = partitions.as_dask(new_rows, "The new rows")
+        if self._id_col in table.columns or len(self._status) > 1:
+            parts = partitions.by_series(table, self._id_col, self._n_parts)
+            return partitions.pinned(self._cluster, parts, self._columns)
+        whole = table.repartition(npartitions=1).to_delayed()
+        pinned = partitions.pinned(self._cluster, whole, self._columns)
+        return dict(zip(self._states, pinned.values(), strict=False))
 
     def _future_rows(self, X_df: Any) -> list[Any]:
         """The rows of `X_df` that belong with each part's series."""
@@ -175,15 +189,18 @@ def _unless_empty(rows: pd.DataFrame, any_row: pd.DataFrame) -> pd.DataFrame:
     return rows if len(rows) else any_row
 
 
-def _updated(state: State, rows: pd.DataFrame, options: dict[str, Any]) -> State:
-    return Fitted(state).update(rows, **options)._state
-
-
 def _first_series(state: State) -> State:
     return state.take(np.zeros(1, dtype=np.int64))
 
 
-def _fitted_like(example: State, rows: pd.DataFrame) -> State:
+def _refitted(levels: tuple[Regressor, ...], state: State, rows: pd.DataFrame | None) -> State:
+    panel = state.design.panel.with_levels(levels)
+    return fit_panel(
+        state.estimator, panel if rows is None else panel.append(rows, new_levels=True)
+    )
+
+
+def _fitted_like(example: State, levels: tuple[Regressor, ...], rows: pd.DataFrame) -> State:
     """Fit new series in a part that had none, with the columns and calendar of the others."""
-    panel = example.design.panel.append(rows)
+    panel = example.design.panel.with_levels(levels).append(rows)
     return fit_panel(example.estimator, panel.take(np.arange(1, panel.n_series)))

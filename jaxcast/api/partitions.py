@@ -13,7 +13,7 @@ from jaxcast.api.cluster import Cluster
 from jaxcast.calendars.steps import Calendar
 from jaxcast.errors import InputError
 from jaxcast.libraries import PANDAS, library_of
-from jaxcast.tables.columns import ColumnReader
+from jaxcast.tables.columns import MAX_LEVELS, ColumnReader
 from jaxcast.tables.panel import Panel
 from jaxcast.tables.reading import checked_regressors, read_panel
 from jaxcast.tables.regressors import Regressor
@@ -84,10 +84,24 @@ def panels(cluster: Cluster, df: Any, reading: dict[str, Any]) -> dict[int, Any]
         raise InputError("The Dask DataFrame has no rows. Check its filters.")
     held = cluster.persist(list(parts.values()))
     if names:
-        reading = reading | {"regressors": _common_regressors(cluster, held, names)}
+        reading = reading | {"regressors": common_regressors(cluster, held, names)}
     if reading["freq"] is None:
         reading = reading | {"freq": _common_calendar(cluster, held, reading)}
     return {number: task(_read, x, reading) for number, x in zip(parts, held, strict=True)}
+
+
+def common_regressors(
+    cluster: Cluster, parts: Sequence[Any], wanted: Sequence[str | Regressor]
+) -> tuple[Regressor, ...]:
+    """The regressors, with the levels that each category has in all parts together."""
+    regressors: list[Regressor] = []
+    for regressor in wanted:
+        samples = cluster.compute([task(_sample, part, str(regressor)) for part in parts])
+        column = pd.concat(samples, ignore_index=True)
+        if samples[0].dtype == "category":  # which parts with different categories lose
+            column = column.astype("category")
+        regressors += ColumnReader(column.to_frame(), PANDAS).regressors([regressor])[1]
+    return tuple(regressors)
 
 
 def _keys(ids: pd.Series) -> pd.Series:
@@ -121,21 +135,7 @@ def _read(rows: pd.DataFrame, reading: dict[str, Any]) -> Panel:
 def _sample(rows: pd.DataFrame, name: str) -> pd.Series:
     """Enough of a regressor to show its type and its levels."""
     column = ColumnReader(rows, PANDAS).get(name, "regressors")
-    return column[:1] if pd.api.types.is_numeric_dtype(column) else column.drop_duplicates()
-
-
-def _common_regressors(
-    cluster: Cluster, parts: Sequence[Any], names: Sequence[str]
-) -> list[Regressor]:
-    """The regressors, with the levels that each category has in all parts together."""
-    regressors: list[Regressor] = []
-    for name in names:
-        samples = cluster.compute([task(_sample, part, name) for part in parts])
-        column = pd.concat(samples, ignore_index=True)
-        if samples[0].dtype == "category":  # which parts with different categories lose
-            column = column.astype("category")
-        regressors += ColumnReader(column.to_frame(name), PANDAS).regressors([name])[1]
-    return regressors
+    return column.drop_duplicates().iloc[: MAX_LEVELS + 2].rename(name)  # one may be empty
 
 
 def _calendar_of(rows: pd.DataFrame, reading: dict[str, Any]) -> tuple[Calendar, int] | InputError:

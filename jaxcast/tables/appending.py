@@ -12,7 +12,7 @@ from jaxcast.tables import arrays, matching, sparseness
 from jaxcast.tables.flat import FlatSeries
 from jaxcast.tables.frequency import check_distinct_times
 from jaxcast.tables.placing import lay_out
-from jaxcast.tables.regressors import Regressor, expanded, term_slices
+from jaxcast.tables.regressors import expanded
 from jaxcast.tables.rows import GroupedRows
 
 AnyPanel = TypeVar("AnyPanel", bound=FlatSeries)
@@ -44,7 +44,7 @@ def append(panel: AnyPanel, new_rows: Any, regressors: Any, new_levels: bool) ->
     owner = panel.ids.find(rows.ids.values)
     _check_one_id_a_series(rows, owner)
     if new_levels:
-        panel = _with_levels(panel, rows.regressor_columns)
+        panel = panel.with_levels(rows.regressor_columns)
     elif any(column.levels is not None for column in panel.regressor_columns):
         observed = ~np.isnan(rows.values)
         series = rows.for_each_row(owner)[observed]
@@ -66,17 +66,6 @@ def _check_one_id_a_series(rows: GroupedRows, owner: np.ndarray) -> None:
             f"The ids {rows.ids.values[first]!r} and {rows.ids.values[second]!r} name one series. "
             "Give all ids one type."
         )
-
-
-def _with_levels(panel: AnyPanel, columns: tuple[Regressor, ...]) -> AnyPanel:
-    """The panel with an indicator, zero so far, for each further level in `columns`."""
-    if columns == panel.regressor_columns:
-        return panel
-    parts = [
-        np.pad(panel.regressors[:, old], ((0, 0), (0, len(column.terms) - (old.stop - old.start))))
-        for column, old in zip(columns, term_slices(panel.regressor_columns), strict=True)
-    ]
-    return replace(panel, regressors=np.hstack(parts), regressor_columns=columns)
 
 
 def _part(panel: FlatSeries, rows: GroupedRows, groups: np.ndarray) -> GroupedRows:

@@ -114,6 +114,16 @@ class FlatSeries:
         pairs = zip(self.regressor_columns, term_slices(self.regressor_columns), strict=True)
         return [(column, terms) for column, terms in pairs if column.levels is not None]
 
+    def with_levels(self, columns: tuple[Regressor, ...]) -> Self:
+        """With an indicator, zero so far, for each further level that `columns` have."""
+        if columns == self.regressor_columns:
+            return self
+        parts = []
+        for column, terms in zip(columns, term_slices(self.regressor_columns), strict=True):
+            held = self.regressors[:, terms]
+            parts.append(np.pad(held, ((0, 0), (0, len(column.terms) - held.shape[1]))))
+        return replace(self, regressors=np.hstack(parts), regressor_columns=columns)
+
     def levels_seen(self, k: int) -> np.ndarray:
         """(series, levels): whether a series has a value at each level of regressor column `k`."""
         indicators = self.regressors[:, term_slices(self.regressor_columns)[k]] == 1

@@ -91,6 +91,11 @@ def test_closed_days_categories_and_ids_of_another_type(in_process):
     assert_same(spread.predict(3, X_df=rows), expected)
     assert_same(spread.collect().predict(3, X_df=rows), expected)
 
+    rows = rows.assign(offer=rows.offer.mask((rows.unique_id == 1) & (rows.ds >= days[60]), "z"))
+    latest = rows[(rows.unique_id == 1) & (rows.ds < days[65])]
+    spread, local = (quietly(fitted.update, latest, refit=True) for fitted in (spread, local))
+    assert_same(spread.collect().predict(3, X_df=rows), local.predict(3, X_df=rows))
+
 
 def test_no_workers_a_changed_source_and_a_lost_scheduler_are_reported(tmp_path):
     DATA.to_parquet(path := tmp_path / "data.parquet")
