@@ -31,13 +31,13 @@ class Cluster:
         """Start the tasks, whose results then stay on the workers."""
         if self._client is None:
             return list(dask.persist(*tasks))
-        with self._connection():
+        with self.connection():
             return self._client.persist(list(tasks))
 
     def compute(self, tasks: Sequence[Any]) -> list[Any]:
         if self._client is None:
             return list(dask.compute(*tasks))
-        with self._connection():
+        with self.connection():
             return self.gather(self._client.compute(list(tasks)))
 
     def gather(self, futures: Sequence[Any]) -> list[Any]:
@@ -46,7 +46,7 @@ class Cluster:
 
         patience = parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
         had_workers = time.monotonic()
-        with self._connection():
+        with self.connection():
             while not all(future.done() for future in futures):
                 try:
                     wait(futures, timeout=_POLL_SECONDS)
@@ -66,7 +66,8 @@ class Cluster:
         return bool(getattr(self._client.cluster, "requested", None))
 
     @contextmanager
-    def _connection(self) -> Iterator[None]:
+    def connection(self) -> Iterator[None]:
+        """Turn the failures of the cluster itself into messages."""
         from distributed import KilledWorker
         from distributed.client import ClosedClientError
         from distributed.comm import CommClosedError
