@@ -23,6 +23,7 @@ PRICE = np.random.default_rng(0).normal(size=70)
 SERIES = {f"s{i}": seasonal(i, 40 + i) for i in range(20)} | {"one": [5.0]}
 DATA = table(SERIES, price=PRICE).to_pandas().sample(frac=1, random_state=0)
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+LOOPBACK["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +38,9 @@ def client():
 def assert_same(found, expected):
     found = found.compute() if hasattr(found, "compute") else found
     keys = [name for name in ("unique_id", "cutoff", "ds", "regressor", "term") if name in expected]
-    found, expected = (x.sort_values(keys, ignore_index=True) for x in (found, expected))
+    found, expected = (
+        x.sort_values(keys, kind="stable", ignore_index=True) for x in (found, expected)
+    )
     pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-9)
 
 
@@ -61,7 +64,7 @@ def test_scattered_rows_give_the_single_process_results(client, tmp_path):
 
 @pytest.fixture
 def in_process():
-    with dask.config.set(scheduler="synchronous"):
+    with dask.config.set({"scheduler": "synchronous", "dataframe.shuffle.method": "tasks"}):
         yield
 
 
@@ -69,15 +72,14 @@ def test_closed_days_categories_and_ids_of_another_type(in_process):
     days = pd.date_range("2024-01-01", periods=70)
     rows = pd.concat(
         pd.DataFrame({"unique_id": i, "ds": days, "y": seasonal(i, 70)}).assign(
-            offer=np.resize(list("abc" if i % 2 else "bbc"), 70)
+            offer=np.resize(list("abb" if i % 2 else "b"), 70)
         )
         for i in range(8)
     )
     rows = rows[(rows.ds.dt.dayofweek < 6) | (rows.unique_id > 3)]
     past = rows[(rows.ds < days[50]) & rows.unique_id.isin([0, 1, 4])]
-    walk = jc.ARIMA((0, 1, 1))
-    spread = quietly(walk.fit, dd.from_pandas(past, npartitions=6), ["offer"])
-    local = quietly(walk.fit, past, ["offer"])
+    spread = quietly(ESTIMATOR.fit, dd.from_pandas(past, npartitions=6), ["offer"])
+    local = quietly(ESTIMATOR.fit, past, ["offer"])
     as_text = rows.astype({"unique_id": str})
     assert_same(spread.predict(8, X_df=as_text), local.predict(8, X_df=as_text))
     assert_same(spread.contributions(2, as_text), local.contributions(2, as_text))
@@ -97,6 +99,26 @@ def test_closed_days_categories_and_ids_of_another_type(in_process):
     assert_same(spread.collect().predict(3, X_df=rows), local.predict(3, X_df=rows))
 
 
+def test_repairs_and_every_table_match_one_process(in_process):
+    months = pd.date_range("2015-01-01", periods=72, freq="MS")
+    rows = pd.concat(
+        pd.DataFrame({"unique_id": f"s{i}", "ds": months, "y": seasonal(i, 72)}) for i in range(4)
+    ).reset_index(drop=True)
+    rows.loc[40, "y"] *= 10
+    fairs = pd.DataFrame({"ds": months[::7], "name": "fair"})
+    estimator = jc.ARIMA((0, 1, 1), outliers=True, holidays=fairs, bounds=(0, None))
+    frames = (dd.from_pandas(rows, npartitions=4), rows)
+    spread, local = (quietly(estimator.fit, frame) for frame in frames)
+    assert months[40] in set(local.outliers().ds)
+    for verb in ("outliers", "weights", "covariance", "summary", "interpolate"):
+        assert_same(getattr(spread, verb)(), getattr(local, verb)())
+    assert_same(*(fitted.contributions(3) for fitted in (spread, local)))
+    assert_same(*(fitted.fitted_values(90) for fitted in (spread, local)))
+    assert_same(*(fitted.predict(3, 90, cumulative=True) for fitted in (spread, local)))
+    options = {"level": 80, "intervals": "bootstrap"}
+    assert_same(*(quietly(estimator.cross_validation, x, 2, 2, **options) for x in frames))
+
+
 def test_no_workers_a_changed_source_and_a_lost_scheduler_are_reported(tmp_path):
     DATA.to_parquet(path := tmp_path / "data.parquet")
     rows = dd.from_map(pd.read_parquet, [path])
@@ -112,8 +134,7 @@ def test_no_workers_a_changed_source_and_a_lost_scheduler_are_reported(tmp_path)
 
     local = LocalCluster(n_workers=0, processes=False, protocol="tcp://", **LOOPBACK)
     scheduler = local.scheduler
-    client = Client(scheduler.address, timeout=2)
-    try:
+    with local, Client(scheduler.address, timeout=2) as client:
         with dask.config.set(impatient), pytest.raises(jc.InputError, match="no workers"):
             ESTIMATOR.fit(rows)
         worker = start_worker()
@@ -127,16 +148,13 @@ def test_no_workers_a_changed_source_and_a_lost_scheduler_are_reported(tmp_path)
         local.close()
         with pytest.raises(jc.InputError, match="scheduler is lost"):
             fitted.predict(2)
-    finally:
-        client.close()
-        local.close()
 
 
 def test_partitions_share_one_calendar(in_process):
     data = table({"dense": seasonal(0, 30), "b": seasonal(1, 30), "c": seasonal(2, 30)}).to_pandas()
     data = data[(data.unique_id == "dense") | (data.ds % 2 == 0)]
-    walk = jc.ARIMA((0, 1, 0))
-    assert_same(walk.fit(dd.from_pandas(data, npartitions=9)).predict(2), walk.fit(data).predict(2))
+    frames = (dd.from_pandas(data, npartitions=9), data)
+    assert_same(*(quietly(ESTIMATOR.fit, frame).predict(2) for frame in frames))
 
 
 def test_a_worker_killed_mid_run_changes_nothing(client, tmp_path):
