@@ -1,14 +1,15 @@
 """The work on one batch. Jobs, batches, results and these functions can all be pickled."""
 
 import warnings
+from collections import Counter
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import polars as pl
 
 from jaxcast.calendars.steps import Calendar
 from jaxcast.cli.completeness import Completeness
+from jaxcast.cli.repairs import count_repairs
 from jaxcast.cli.source import Batch, split_future
 from jaxcast.errors import InputError, StatusWarning
 from jaxcast.estimate.status import Status
@@ -28,6 +29,12 @@ from jaxcast.tables.panel import Panel
 from jaxcast.tables.reading import read_panel
 from jaxcast.tables.regressors import Regressor
 
+_TABLES = {
+    "summary": reports.summary,
+    "coefficients": reports.coefficients,
+    "outlier_list": reports.outliers,
+}
+
 
 @dataclass(frozen=True)
 class Job:
@@ -38,13 +45,14 @@ class Job:
     freq: Calendar | str | int | None = None
     is_split: bool = False  # whether there are other batches
     has_times: bool = True  # if not, no series ends before another
-    tables: tuple[str, ...] = ()  # of "output", "summary" and "coefficients"
+    tables: tuple[str, ...] = ()  # "output", or the names of `ReportFlags`
     page: bool = False  # whether there is a --report
     picture: str | None = None  # a --plot-kind
     series: tuple[str, ...] = ()  # to draw
     intervals: str = "normal"
     paths: int = 1000
     seed: int = 0
+    cumulative: bool = False
     windows: int = 1
     step: int | None = None
     refit: bool = True
@@ -68,6 +76,7 @@ class Result:
     scores: Scores | None = None
     digest: Digest | None = None
     state: State | None = None  # to save
+    repairs: Counter[str] = field(default_factory=Counter)
     future_rows: int = 0  # that a fit has left out
 
 
@@ -109,11 +118,15 @@ def _completed_future(panel: Panel, future: pl.DataFrame, h: int) -> pl.DataFram
 def forecast_state(job: Job, state: State, future: pl.DataFrame | None) -> Result:
     panel = state.design.panel
     result = describe_state(job, state)
+    arguments = state, job.horizon, job.levels, future, job.intervals, job.paths, job.seed
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", StatusWarning)
-        ahead = predict(state, job.horizon, job.levels, future, job.intervals, job.paths, job.seed)
+        written = predict(*arguments, job.cumulative)
+        # A chart continues the series, so it shows each step's own forecast.
+        is_drawn = job.page or job.picture == "forecast"
+        ahead = predict(*arguments) if job.cumulative and is_drawn else written
     result.warnings = [str(one.message) for one in caught if one.category is StatusWarning]
-    result.tables["output"] = forecasts.answer(panel, ahead, state.name)
+    result.tables["output"] = forecasts.answer(panel, written, state.name)
     if job.page:
         result.digest = Digest.of(state, ahead, _extents(job, panel))
     if job.picture and len(rows := _series_to_draw(job, panel, result.status)):
@@ -129,12 +142,12 @@ def forecast_state(job: Job, state: State, future: pl.DataFrame | None) -> Resul
 def describe_state(job: Job, state: State) -> Result:
     report = state.outcome.report
     panel = state.design.panel
-    makers: dict[str, Any] = {"summary": reports.summary, "coefficients": reports.coefficients}
     return Result(
         report.status,
         _causes(panel, report, np.arange(panel.n_series)),
         Completeness.of(_extents(job, panel)),
-        {name: makers[name](state) for name in job.tables if name in makers},
+        {name: _TABLES[name](state) for name in job.tables if name in _TABLES},
+        repairs=count_repairs(state),
     )
 
 

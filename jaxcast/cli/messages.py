@@ -18,6 +18,11 @@ _IN_FLAGS = {
     r"a period of 2 or more": "a --period of 2 or more",
     r"with the period\.": "with --period.",
     r"unit roots as d or D": "unit roots as differences in --order or --seasonal-order",
+    r"^exclude\b": "--exclude",
+    r"^holidays need": "--holidays needs",
+    r"leave holidays out": "leave --holidays out",
+    r"\[\('2020-03', '2021-06'\)\]": "2020-03:2021-06",
+    r"\[\(30, 41\)\]": "30:41",
     # These count the rows of a table in memory, not the lines of the file.
     r" \(row \d+\)|: rows \d+ and \d+(?=\.)": "",
 }

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
+from jaxcast.cli.flags.values import flag_name
 from jaxcast.errors import InputError
 from jaxcast.files.atomic import atomic_path
 from jaxcast.files.writing import TableWriter
@@ -25,7 +26,7 @@ class Outputs(ExitStack):
     def tables(self, paths: Mapping[str, str | None]) -> dict[str, TableWriter]:
         """A writer for each path that is given. The keys are flags without their dashes."""
         return {
-            name: self.enter_context(TableWriter(self._claim(f"--{name}", path)))
+            name: self.enter_context(TableWriter(self._claim(flag_name(name), path)))
             for name, path in paths.items()
             if path is not None
         }

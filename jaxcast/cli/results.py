@@ -1,5 +1,6 @@
 """Gathering the results of batches: tables into their files, the rest into one account."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import polars as pl
 from jaxcast.cli.completeness import Completeness
 from jaxcast.cli.jobs import Result
 from jaxcast.cli.messages import Voice, counted
+from jaxcast.cli.repairs import repair_sentences
 from jaxcast.cli.saved import part_with
 from jaxcast.errors import InputError
 from jaxcast.estimate.status import Status, tally
@@ -47,6 +49,7 @@ class Results:
         self._causes: dict[Status, str] = {}
         self._warnings: list[str] = []
         self._future_rows = 0
+        self._repairs = Counter[str]()
         self._views: list[View] = []
         self._score_tables: list[pl.DataFrame] = []
         self._completeness: Completeness | None = None
@@ -74,6 +77,7 @@ class Results:
         self._statuses.append(result.status)
         self._causes = result.causes | self._causes
         self._warnings += result.warnings
+        self._repairs += result.repairs
         self._future_rows += result.future_rows
         views = self._views + result.views
         self._views = views if self._series else largest(views)
@@ -101,7 +105,12 @@ class Results:
             name = "standard input" if source == "-" else Path(source).name
             notes = {
                 "What was read": [*voice.about_input, *self._gap_lines()],
-                "What was done": [model, *self._status_lines(), *self._warning_lines()],
+                "What was done": [
+                    model,
+                    *repair_sentences(self._repairs),
+                    *self._status_lines(),
+                    *self._warning_lines(),
+                ],
             }
             write_report(path, f"Forecast of {name}", self._digest, notes)
 
@@ -111,7 +120,7 @@ class Results:
             voice.note(
                 f"Left out {counted(self._future_rows, 'future row')} after the last values."
             )
-        for line in self._gap_lines():
+        for line in [*self._gap_lines(), *repair_sentences(self._repairs)]:
             voice.note(line)
         (voice.warn if self._causes else voice.note)("\n  ".join(self._status_lines()))
         for line in self._warning_lines():

@@ -60,6 +60,7 @@ class Source:
         self.n_series = panel.n_series  # so far
         self.total_rows = first.total_rows
         self.has_times = first.has_times
+        self.has_dates = first.table[DEFAULT_TIME].dtype.is_temporal()
         self.has_id_parts = first.id_parts is not None
         self.advice = "" if options.absent or not first.has_times else _ABSENT_ADVICE
         self._is_whole = first.rows_read == first.total_rows

@@ -14,7 +14,7 @@ from jaxcast.cli.saved import SavedModel, as_if_read, id_parts_of, part_with
 from jaxcast.models.intervals import Wanted, forecast
 from jaxcast.models.parts import Part
 from jaxcast.models.scores import Scores, score_windows
-from jaxcast.models.state import State, fit_panel
+from jaxcast.models.state import State
 from jaxcast.models.windows import Windows
 from jaxcast.tables.panel import Panel
 from jaxcast.tables.rows import DEFAULT_ID, DEFAULT_TARGET
@@ -73,9 +73,8 @@ class Changes:
             return
         h = int(min(steps.max(), max(_MOST_CELLS // len(series), 1), limits.MAX_HORIZON))
         known = panel.lengths[series]
-        actual, future = replace(state.design, panel=later).windows(series, known).held_back(h)
-        wanted = Wanted.checked(h, _LEVEL, "normal")
-        forecasts = forecast(state.take(series), np.nan_to_num(future), wanted)
+        actual, _, ahead = replace(state.design, panel=later).windows(series, known).held_back(h)
+        forecasts = forecast(state.take(series), ahead, Wanted.checked(h, _LEVEL, "normal"))
         windows = Windows(state.name, later, series, known, actual, forecasts)
         scores = score_windows(windows, main_period(state.estimator))
         self.scores = self.scores + scores.pooled() if self.scores else scores.pooled()
@@ -94,7 +93,7 @@ def updated_parts(
             yield part
             continue
         table = pl.DataFrame(schema=[DEFAULT_TARGET]) if batch is None else batch.table
-        after = _updated(before, table, refit)
+        after = before.updated(table, refit=refit)
         changes.count(before.design.panel, after.design.panel, table)
         changes.score(before, after.design.panel)
         id_parts = [id_parts_of(part), batch.id_parts if batch else None]
@@ -104,22 +103,10 @@ def updated_parts(
         yield part_with(_presented_like(after, part.state), joined)
     sample = as_if_read(model.sample)
     for batch in rows.of_new_series():
-        after = _updated(sample, batch.table, False)
+        after = sample.updated(batch.table)
         changes.count(sample.design.panel, after.design.panel, batch.table)
         without_sample = np.arange(1, after.design.panel.n_series)
         yield part_with(_presented_like(after, model.sample).take(without_sample), batch.id_parts)
-
-
-def _updated(state: State, table: pl.DataFrame, refit: bool) -> State:
-    old = state.design.panel
-    panel = old.append(table, new_levels=refit)
-    if refit or len(panel.moved_since(old)):
-        return fit_panel(state.estimator, panel)
-    if panel.n_series == old.n_series:
-        return state.extended(panel)
-    known, new = np.split(np.arange(panel.n_series), [old.n_series])
-    parts = [state.extended(panel.take(known)), fit_panel(state.estimator, panel.take(new))]
-    return State.join(parts, panel)
 
 
 def _presented_like(state: State, saved: State) -> State:

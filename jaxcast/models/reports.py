@@ -82,12 +82,12 @@ def outliers(state: State) -> Any:
     found = effects.take(effects.is_outlier)
     found = found.take(np.lexsort((found.at, found.series)))
     kinds = np.array([kind.name.lower() for kind in Kind], object)[found.kind]
-    columns = {"kind": kinds, "effect": _in_units(state, found), "t": found.t}
+    columns = {"kind": kinds, "effect": in_units(state, found), "t": found.t}
     position = state.design.position(found.series, found.at)
     return state.design.panel.table(found.series, columns, position)
 
 
-def _in_units(state: State, outliers: Effects) -> np.ndarray:
+def in_units(state: State, outliers: Effects) -> np.ndarray:
     """What each outlier adds to the value at its own time, whatever the effects' scale."""
     series = state.design.series
     y = series.values[series.begin[outliers.series] + outliers.at, None]

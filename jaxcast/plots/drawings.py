@@ -1,6 +1,5 @@
 """From fitted models and backtests to the views that show them."""
 
-import copy
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +15,7 @@ from jaxcast.models.state import State
 from jaxcast.models.windows import Windows
 from jaxcast.plots.diagnostics import Diagnostics
 from jaxcast.plots.fan import Fan, Window
+from jaxcast.plots.marks import marks_of
 from jaxcast.plots.sensitivity import Sensitivity
 from jaxcast.plots.views import View, sizes
 from jaxcast.tables.panel import Panel
@@ -44,8 +44,8 @@ def _recent(panel: Panel, i: int, steps: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _part(forecasts: Forecasts, index: Any) -> Forecasts:
-    bounds = {level: (low[index], high[index]) for level, (low, high) in forecasts.bounds.items()}
-    return Forecasts(forecasts.point[index].copy(), copy.deepcopy(bounds))
+    """A copy, so that a view does not keep the whole panel's forecasts in memory."""
+    return forecasts._replace(covered=None).map(lambda x: x[index].copy())
 
 
 def forecast_views(state: State, rows: np.ndarray, forecasts: Forecasts) -> list[Fan]:
@@ -55,7 +55,9 @@ def forecast_views(state: State, rows: np.ndarray, forecasts: Forecasts) -> list
     for i in rows:
         times, values = _recent(panel, i, max(5 * h, 3 * state.season[i], _LEAST_PAST_SHOWN))
         ahead = _window(panel, i, panel.lengths[i], _part(forecasts, i))
-        views.append(Fan(*_heading(state.take(np.array([i]))), times, values, [ahead]))
+        one = state.take(np.array([i]))
+        marks = marks_of(one, panel.lengths[i] + np.arange(-len(times), h))
+        views.append(Fan(*_heading(one), times, values, [ahead], marks))
     return views
 
 
@@ -109,7 +111,9 @@ def _diagnostics(one: State) -> View:
     shown = range(1, min(max(2 * one.season[0] + 1, 20), steps - 1) + 1)
     acf = np.array([centred[lag:] @ centred[:-lag] for lag in shown]) / (centred @ centred or 1)
     process = process_of(model)
-    times = _recent(one.design.panel, 0, steps)[0]
+    times = one.design.panel.times(
+        0, one.design.position(0, series.lengths[0] + np.arange(-steps, 0))
+    )
     roots = (
         1 / np.asarray(x)[np.isfinite(np.asarray(x))]
         for x in (process.ar_roots(), process.ma_roots())

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jaxcast.design.effects import Kind
 from jaxcast.models.forecasts import Forecasts
 from jaxcast.plots.marks import Mark
 from jaxcast.plots.views import BLUE, GREEN, GREY, INK, ORANGE, View, tidy
@@ -57,9 +58,9 @@ class Fan(View):
         return float(self.values[self.times == time][0])
 
     def _draw_mark(self, axes: "Axes", mark: Mark) -> "Artist":
-        if mark.kind == "level_shift":
+        if mark.kind == Kind.LEVEL_SHIFT:
             return axes.axvline(mark.time, color=ORANGE, lw=1.2, ls="--", label="level shift")
-        if mark.kind == "holiday":
+        if mark.kind == Kind.HOLIDAY:
             on_axis: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "markersize": 5}
             return axes.plot([mark.time], [0.02], "^", color=GREEN, label="holiday", **on_axis)[0]
         ring: dict[str, Any] = {
@@ -76,7 +77,8 @@ def _draw_window(axes: "Axes", window: Window) -> list["Artist"]:
     from matplotlib.colors import to_rgb
 
     times = window.times
-    point, bounds = window.forecasts
+    point = window.forecasts.point
+    bounds = window.forecasts.bounds
     bands: list[Artist] = []
     for rank, level in enumerate(sorted(bounds, reverse=True)):
         strength = 0.18 + 0.4 * rank / max(len(bounds), 2)

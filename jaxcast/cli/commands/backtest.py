@@ -85,7 +85,7 @@ def backtest(
             from jaxcast.cli.results import Results
             from jaxcast.cli.streaming import stream
 
-            estimator = model.estimator(ahead.alias or DEFAULT_ALIAS, not quiet)
+            estimator = model.estimator(ahead.alias or DEFAULT_ALIAS, not quiet, source.has_dates)
             voice.note(f"Model: {model.describe(source.default_period)}")
             job = Job(estimator, tables=tuple(writers), **settings)
             results = Results(writers, job.series, source.advice, split_id)

@@ -66,7 +66,7 @@ def forecast(
             from jaxcast.cli.results import Results
             from jaxcast.cli.streaming import stream
 
-            estimator = model.estimator(ahead.alias or DEFAULT_ALIAS, not quiet)
+            estimator = model.estimator(ahead.alias or DEFAULT_ALIAS, not quiet, source.has_dates)
             voice.note(described := f"Model: {model.describe(source.default_period)}")
             job = Job(estimator, tables=tuple(writers), page=bool(page), **settings)
             results = Results(writers, job.series, source.advice, split_id)

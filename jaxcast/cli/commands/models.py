@@ -64,7 +64,7 @@ def fit(
             from jaxcast.cli.streaming import stream
             from jaxcast.models.parts import writing_parts
 
-            job = Job(model.estimator(None, not quiet), tables=tuple(writers))
+            job = Job(model.estimator(None, not quiet, source.has_dates), tables=tuple(writers))
             voice.note(f"Model: {model.describe(source.default_period)}")
             with writing_parts(target) as save:
                 results = Results(writers, (), source.advice, split_id, save)

@@ -162,11 +162,11 @@ class ModelFlags:
         has_order = self.order is not None or self.seasonal_order is not None
         return self.model or ("arima" if has_order else "auto")
 
-    def estimator(self, alias: str | None, progress: bool) -> "Estimator":
-        """This imports JAX."""
+    def estimator(self, alias: str | None, progress: bool, has_dates: bool = True) -> "Estimator":
+        """This imports JAX. Without dates, 2020 in --exclude is a step and not a year."""
         from jaxcast.files.reading import read_holidays
 
-        settings = self._settings()
+        settings = self._settings(has_dates)
         if self.holidays_file:
             settings["holidays"] = read_holidays(self.holidays_file)
         return getattr(jaxcast, _CLASSES[self.kind])(**settings, alias=alias, progress=progress)
@@ -180,6 +180,8 @@ class ModelFlags:
     def describe(self, default_period: int) -> str:
         is_replaced = default_period in (_fourier(self.fourier) or {})
         periods = _periods(self.period) or (1 if is_replaced else default_period,)
+        if self.kind != "arima" and self.period is None and periods != (1,):
+            return f"{_CLASSES[self.kind]}, with seasons from the calendar"
         if self.kind != "arima":
             listed = f"period{'s' * (len(periods) > 1)} {' and '.join(map(str, periods))}"
             return f"{_CLASSES[self.kind]}, {'no season' if periods == (1,) else listed}"
@@ -197,7 +199,7 @@ class ModelFlags:
         wanted = "a given --order" if kinds == ("arima",) else f"--model {' or '.join(kinds)}"
         return InputError(f"{flag} applies only to {wanted}, {reason}.")
 
-    def _settings(self) -> dict[str, Any]:
+    def _settings(self, has_dates: bool = True) -> dict[str, Any]:
         """The estimator's arguments."""
         names = [name for names in _ONLY_FOR.values() for name in names]
         names += ["bias_adjust", "holidays", "outliers", "device", "threads", "dtype"]
@@ -210,7 +212,9 @@ class ModelFlags:
         if periods := _periods(self.period):
             settings["period"] = periods if len(periods) > 1 else periods[0]
         if self.exclude:
-            settings["exclude"] = [values.stretch(text, "--exclude") for text in self.exclude]
+            settings["exclude"] = [
+                values.stretch(text, "--exclude", has_dates) for text in self.exclude
+            ]
         if self.bounds is not None:
             settings["bounds"] = _bounds(self.bounds)
         if self.order is not None:

@@ -93,6 +93,10 @@ class IntervalFlags:
     seed: Annotated[
         int | None, forecast_option("Bootstrap seed. Default: 0.", "N", callback=within(0, 2**63))
     ] = None
+    cumulative: Annotated[
+        bool,
+        forecast_option("Give the total up to each step, with its interval.", None, "--cumulative"),
+    ] = False
 
     def check(self, ahead: AheadFlags) -> None:
         for name in ("paths", "seed"):
@@ -111,6 +115,9 @@ class ReportFlags:
     ] = None
     coefficients: Annotated[
         str | None, output_option("Write the estimates and their standard errors.", "FILE")
+    ] = None
+    outlier_list: Annotated[
+        str | None, output_option("Write a row an outlier: its time, kind and effect.", "FILE")
     ] = None
 
     def paths(self) -> dict[str, str]:

@@ -10,6 +10,8 @@ import typer
 from jaxcast import limits
 from jaxcast.errors import InputError
 
+_ISO_TIME = r"-?\d+|\d{4}-\d\d(-\d\d([ T][\d:.]+)?)?"
+
 
 def flag_name(field: str) -> str:
     return "--" + field.replace("_", "-")
@@ -67,10 +69,11 @@ def pairs(values: list[str] | None, mark: str, flag: str, form: str) -> dict[str
     return found
 
 
-def stretch(text: str, flag: str) -> tuple[str, str]:
-    """FROM:TO, or one time for both. A time of day has colons of its own."""
-    has_clock = re.search(r"\d[ T]\d\d?:", text)
-    ends = [end.strip() for end in re.split(r":(?=\s*\d{4}-)" if has_clock else ":", text)]
-    if len(ends) > 2 or not all(ends):
+def stretch(text: str, flag: str, has_dates: bool) -> tuple[str | int | None, ...]:
+    """FROM:TO, of which one may be empty, or one time for both."""
+    has_clock = re.search(r"\d[ T]\d\d?:", text)  # which has colons of its own
+    ends = [end.strip() for end in re.split(r":(?=\s*\d{4}-|$)|^:" if has_clock else ":", text)]
+    if len(ends) > 2 or not any(ends) or not all(re.fullmatch(_ISO_TIME, x) for x in ends if x):
         raise InputError(f"{flag} takes FROM:TO, such as 2020-03:2021-06, not {text!r}.")
-    return ends[0], ends[-1]
+    is_number = not has_dates and all(x.lstrip("-").isdecimal() for x in ends if x)
+    return tuple((int(x) if is_number else x) if x else None for x in (ends[0], ends[-1]))

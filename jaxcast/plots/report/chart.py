@@ -5,6 +5,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from jaxcast.design.effects import Kind
 from jaxcast.models.extents import time_text
 from jaxcast.plots.fan import Fan
 from jaxcast.plots.marks import Mark
@@ -50,7 +51,8 @@ class _Frame:
 def chart(fan: Fan, width: int) -> Element | None:
     """None if there is nothing to draw."""
     (window,) = fan.windows
-    point, bounds = window.forecasts
+    point = window.forecasts.point
+    bounds = window.forecasts.bounds
     values = np.concatenate([fan.values, point, *(x for pair in bounds.values() for x in pair)])
     values = values[np.abs(values) < _LARGEST_DRAWN]
     if not len(values):
@@ -63,9 +65,10 @@ def chart(fan: Fan, width: int) -> Element | None:
 
     parts = [*_value_axis(frame), *_time_axis(frame, window.origin)]
     for low, high in bounds.values():
-        if not np.isnan(low + high).any():
-            back = frame.path(window.times[::-1], high[::-1]).replace("M", "L")
-            parts.append(tag("path", d=f"{frame.path(window.times, low)}{back}Z", class_="band"))
+        if len(leads := np.flatnonzero(~np.isnan(low + high))):
+            along = frame.path(window.times[leads], low[leads])
+            back = frame.path(window.times[leads][::-1], high[leads][::-1]).replace("M", "L")
+            parts.append(tag("path", d=f"{along}{back}Z", class_="band"))
     parts.append(tag("path", d=frame.path(fan.times, fan.values), class_="observed"))
     kind = "forecast" if len(point) > 1 else "forecast lone"
     parts.append(tag("path", d=frame.path(window.times, point), class_=kind))
@@ -119,9 +122,9 @@ def _time_axis(frame: _Frame, origin: np.ndarray) -> list[Element]:
 def _mark(frame: _Frame, fan: Fan, mark: Mark) -> Element:
     x = frame.x(mark.time)
     tooltip = tag("title", mark.text)
-    if mark.kind == "holiday":
+    if mark.kind == Kind.HOLIDAY:
         return tag("path", tooltip, d=f"M{x:g} {_BOTTOM - 7}l3.5 7h-7Z", class_="holiday")
-    if mark.kind == "level_shift":
+    if mark.kind == Kind.LEVEL_SHIFT:
         return tag("path", tooltip, d=f"M{x:g} {_TOP}V{_BOTTOM}", class_="shift")
     y = frame.y(np.asarray(fan.value_at(mark.time)))
     return tag("circle", tooltip, cx=x, cy=np.nan_to_num(y, nan=_BOTTOM), r=4.5, class_="outlier")

@@ -9,11 +9,11 @@ import polars as pl
 from jaxcast.engine.table import groups
 from jaxcast.estimate.status import Status
 from jaxcast.models.extents import time_text
-from jaxcast.models.state import State
-from jaxcast.plots.marks import describe_outlier, outliers_of
+from jaxcast.models.state import UNSETTLED_STEPS, State
+from jaxcast.plots.marks import Outliers
 from jaxcast.plots.report.markup import number
 
-_RECENT_STEPS = 3
+_MOST_NAMED = 3
 _LEAST_VALUES = 8
 _LARGE_CHANGE = 0.5
 
@@ -99,20 +99,15 @@ def _large_change(state: State, point: np.ndarray, never_negative: np.ndarray) -
 
 
 def _outliers(state: State, stop: np.ndarray) -> dict[str, Concern]:
-    found = outliers_of(state)
-    is_recent = found.position >= stop[found.series] - _RECENT_STEPS
+    found = Outliers.of(state)
+    is_recent = found.position >= stop[found.series] - UNSETTLED_STEPS
 
     def concern(chosen: np.ndarray) -> Concern:
         def explain(i: int) -> str:
             rows = np.flatnonzero(chosen & (found.series == i))
-            rows = rows[np.argsort(-found.position[rows])]
-            texts = [
-                describe_outlier(
-                    state.design.panel.times(i, found.position[k]), found.kind[k], found.effect[k]
-                )
-                for k in rows[:3]
-            ]
-            return "; ".join(texts) + (f"; and {len(rows) - 3:,} more." if len(rows) > 3 else ".")
+            texts = [found.mark(state, row).text for row in rows[-_MOST_NAMED:]]
+            earlier = len(rows) - _MOST_NAMED
+            return "; ".join(texts) + (f"; and {earlier:,} earlier." if earlier > 0 else ".")
 
         return Concern(np.bincount(found.series[chosen], minlength=len(stop)) > 0, explain)
 
