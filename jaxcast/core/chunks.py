@@ -36,6 +36,9 @@ def in_chunks(function: Callable[..., Answer], width: int, *arguments: Any) -> A
     has one lane. `function` must broadcast, and must not close over traced values.
     """
     leaves, structure = jax.tree.flatten(arguments)
+    if types_carry_sharding():
+        lanes = _count_lanes(leaves)
+        return jax.tree.map(lambda x: _widened([x], lanes)[0], function(*arguments))
     function = jax.jit(function)
     one_chunk = [jax.ShapeDtypeStruct((min(len(x), width), *x.shape[1:]), x.dtype) for x in leaves]
     answer = jax.eval_shape(function, *structure.unflatten(one_chunk))
@@ -46,6 +49,12 @@ def in_chunks(function: Callable[..., Answer], width: int, *arguments: Any) -> A
 
     task = _Task(flat, tuple(map(_one_lane, outputs)), width)
     return answer_structure.unflatten(_chunks.bind(*leaves, task=task))
+
+
+def types_carry_sharding() -> bool:
+    """As they do under `shard_map`. The rules here would lose that, and so a sum across devices."""
+    mesh = jax.sharding.get_abstract_mesh()
+    return bool(mesh.manual_axes or mesh.explicit_axes)
 
 
 def _one_lane(x: Any) -> jax.ShapeDtypeStruct:

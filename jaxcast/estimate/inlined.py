@@ -12,16 +12,17 @@ import jax
 
 from jaxcast.estimate.fusion import as_one_routine
 from jaxcast.estimate.loops import for_accelerator
+from jaxcast.estimate.vectorised import CPU_LANES
 
 _DEEPEST = 32
 _FIRST_UNTESTED_JAX = (0, 13)
 
 
-def fused_if_safe(function: Callable[..., Any], depth: int) -> Callable[..., Any]:
+def fused_if_safe(function: Callable[..., Any], depth: int, lanes: int) -> Callable[..., Any]:
     """`function`, a filter with `depth` rows of state, as one routine where that is safe.
 
-    It must have at most `CPU_LANES` lanes, and no sum over time but `sum_rows` of several lanes.
+    It must have no sum over time but `sum_rows` of several lanes.
     """
     tested = jax.__version_info__ < _FIRST_UNTESTED_JAX
-    safe = tested and depth <= _DEEPEST and not for_accelerator()
+    safe = tested and depth <= _DEEPEST and lanes <= CPU_LANES and not for_accelerator()
     return as_one_routine(function) if safe else function

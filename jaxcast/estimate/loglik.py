@@ -16,6 +16,7 @@ from jaxtyping import Float
 
 from jaxcast.core.batch import Batch, map_arrays, over_lanes
 from jaxcast.core.calls import Call, as_process
+from jaxcast.core.chunks import types_carry_sharding
 from jaxcast.core.forecasting import ZERO_VARIANCE, plain_loglik, prepare
 from jaxcast.core.inputs import Numbers, as_history, is_traced
 from jaxcast.core.lags import Rows, row_numbers
@@ -47,7 +48,7 @@ def loglik(m: Process, y: Numbers) -> Float[Array, "*batch"]:
     """
     m = as_process(m)
     y, _ = as_history(y, m)
-    if not is_traced((m, y)):
+    if not is_traced((m, y)) or types_carry_sharding():
         return plain_loglik(m, y, gaps=known_gaps(y))
     return _traced(known_gaps(y), m, y)
 
@@ -146,7 +147,7 @@ def _there_and_back(
         start_bar, u_bar = backward(trail, errors, errors, sigma2 / 2, length)
         return start_bar, u_bar[:, 0], errors[:, 0], trail.precisions
 
-    routine = fused_if_safe(passes, len(start.gain))
+    routine = fused_if_safe(passes, len(start.gain), u.shape[-1])
     start_bar, u_bar, errors, precisions = routine(start, u, sigma2, length)
     squares = (errors * errors * precisions).sum(0) / sigma2
     logs = jnp.log(jnp.where(precisions == 0, 1, precisions)).sum(0)

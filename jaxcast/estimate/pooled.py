@@ -3,44 +3,33 @@
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxcast import limits
-from jaxcast.core.accuracy import squared_errors
 from jaxcast.core.inputs import Numbers, as_series, horizon
 from jaxcast.core.process import Process
 from jaxcast.core.routing import route
 from jaxcast.errors import InputError
 from jaxcast.estimate.fit import Fit, announced, blank_failures, checked_gaps, fit_at
-from jaxcast.estimate.likelihood.profile import evaluate
+from jaxcast.estimate.objective import Pool, Training, in_every_lane, train
 from jaxcast.estimate.optimise.region import Region
-from jaxcast.estimate.optimise.training import check_optimizer, minimise
+from jaxcast.estimate.optimise.training import check_optimizer
+from jaxcast.estimate.orders import Periods, SeasonalOrders
 from jaxcast.estimate.request import Prepared, Request, in_lanes, prepare
 from jaxcast.estimate.status import Status
 
 _MAX_STEPS = 10_000_000
 
 
-class _Training(NamedTuple):
-    request: Request
-    region: Region
-    loss: str | Callable[[Process, Array], Array]
-    h: int
-    penalty: Callable[[Process], Array] | None
-    optimizer: Any
-    steps: int
-    tolerance: float | None
-
-
 def fit_pooled(
     y: Numbers,
     order: Sequence[int] = (0, 0, 0),
-    seasonal_order: Sequence[int] = (0, 0, 0),
-    period: int = 1,
+    seasonal_order: SeasonalOrders = (0, 0, 0),
+    period: Periods = 1,
     *,
     constant: bool | None = None,
     loss: str | Callable[[Process, Array], Array] = "likelihood",
@@ -54,11 +43,45 @@ def fit_pooled(
 ) -> Fit:
     """Train stationary, invertible ARMA coefficients that all the series in `y` share.
 
-    `loss` is "likelihood", "mse" over leads 1 to `h`, or `loss(process, y)` for series in rows.
-    `penalty(process)` is added to it. `bounds` looks like `{"ar1": (0, 0.9)}`. `optimizer` is any
-    of optax's, by default L-BFGS. The other arguments are as in `fit`.
+    Each series keeps its own mean and `sigma2`, at their best values given those coefficients, so
+    it need not be long enough to fit alone. Failed series and exact patterns have no say. The
+    function works under `jit` and `vmap`, and its derivatives in `y` include the change in the
+    coefficients.
+
+    Args:
+        y: Series, with time on the last axis. Leading NaN are padding, and others are gaps.
+        order: (p, d, q).
+        seasonal_order: (P, D, Q); with a list of periods, one for each.
+        period: The steps in a season, or a list of them.
+        constant: Whether each series has a mean, or with differencing a drift. By default only an
+            undifferenced model has one.
+        loss: "likelihood" is minus the log-likelihood per observation. "mse" is the mean squared
+            error over all origins and leads 1 to `h`, after each series is scaled so that its
+            differences have unit variance. A function `loss(process, y)` gets the series in rows,
+            in their own units, and returns one number or a row for each series.
+        h: The last lead of "mse".
+        penalty: A function of a process with the shared coefficients. It is added to the loss.
+        bounds: Such as `{"ar1": (0, 0.9), "sma1": (None, -0.2)}`. Equal ends hold a coefficient.
+        optimizer: Any optax optimiser; by default `optax.lbfgs()`.
+        steps: The most steps to take.
+        tolerance: Training stops when the largest slope is at most this times the larger of the
+            loss and the first slope. The default is 5e-7, or 2e-3 in float32.
+        gaps: False promises that there are none, and a series with one then fails. Under `jit`
+            or `vmap` that saves compiling the filter for gaps.
+
+    Returns:
+        A fit whose coefficients have no batch axes. Its `loglik` and criteria are per series, and
+        each bears an equal share of the coefficients, so `aic` sums to that of the whole.
+
+    Example:
+        >>> import jaxcast as jc
+        >>> panel = [[1.0, 3, 2, 5, 4, 6, 5, 8], [20, 10, 30, 20, 40, 50, 40, 60]]
+        >>> pooled = jc.fit_pooled(panel, (0, 1, 1))
+        >>> pooled.process.ma.shape, pooled.process.sigma2.shape
+        ((1,), (2,))
     """
-    y, request = as_series("y", y), Request.checked(order, seasonal_order, period, constant)
+    y = as_series("y", y)
+    request = Request.checked(order, seasonal_order, period, constant)
     request.without_arma().check_length(y)
     if not request.layout.size:
         raise InputError("The model has no AR or MA term to pool. Raise an order, or use fit.")
@@ -68,7 +91,7 @@ def fit_pooled(
         raise InputError(f"tolerance must be a number from 0 up, such as 1e-4, not {tolerance!r}.")
     region = Region.checked(request.layout, bounds)
     steps = limits.whole_number("steps", steps, 1, _MAX_STEPS)
-    training = _Training(request, region, loss, h, penalty, optimizer, steps, tolerance)
+    training = Training(request, region, loss, h, penalty, optimizer, steps, tolerance)
     return announced(_fit_pooled(training, checked_gaps(gaps, y), y))
 
 
@@ -89,72 +112,28 @@ def _check_objective(loss: Any, h: int, penalty: Any, longest: int) -> None:
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _fit_pooled(training: _Training, gaps: bool | None, y: Array) -> Fit:
+def _fit_pooled(training: Training, gaps: bool | None, y: Array) -> Fit:
     request = training.request
     lanes, healthy = in_lanes(y, request.without_arma().fewest_observations, gaps)
-    result, shared = route(
-        lambda gaps: _train(training, gaps, prepare(request, gaps, lanes, healthy)), lanes, gaps
-    )
+
+    def run(gaps: bool) -> tuple[Fit, Array]:
+        return _fit_all(training, prepare(request, gaps, lanes, healthy))
+
+    result, shared = route(run, lanes, gaps)
     result = blank_failures(result, y.shape[:-1])
     own = result.process
     return result._replace(process=request.process(shared, own.mean, own.sigma2))
 
 
-def _train(training: _Training, gaps: bool, data: Prepared) -> tuple[Fit, Array]:
-    request, region, dtype = training.request, training.region, data.y.dtype
+def _fit_all(training: Training, data: Prepared) -> tuple[Fit, Array]:
+    """Each series' fit, and the shared coefficients."""
+    request = training.request
     # A failed series has nothing to say, and an exact pattern would have an unbounded likelihood.
     plain = fit_at(request.without_arma(), data, data.y[:0], True, 0)
     counted = plain.status == int(Status.OK)
-    start = jnp.asarray(region.start(), dtype)
-
-    def objective(u: Array) -> Array:
-        shared = region.coefficients(u)
-        inside = region.contains(shared)
-        shared = jnp.where(inside, shared, region.coefficients(start))
-        value = _loss(training, gaps, data, counted, plain.process.sigma2, shared)
-        if training.penalty is not None:
-            zero = jnp.zeros((), dtype)
-            value += jnp.sum(training.penalty(request.process(shared, zero, zero + 1)))
-        return jnp.where(inside, value, jnp.inf).astype(dtype)
-
-    tolerance = training.tolerance
-    tolerance = float(jnp.finfo(dtype).eps) ** 0.4 if tolerance is None else tolerance
-    best = minimise(objective, start, training.optimizer, training.steps, tolerance)
-    shared = region.coefficients(best.point)
-    searched = request.layout.size / jnp.maximum(counted.sum(dtype=dtype), 1)
+    best = train(training, Pool(data, counted, plain.process.sigma2))
+    shared = training.region.coefficients(best.point)
+    searched = request.layout.size / jnp.maximum(counted.sum(dtype=data.y.dtype), 1)
     data = data._replace(healthy=data.healthy & jnp.isfinite(best.loss))
-    return fit_at(request, data, _in_every_lane(shared, data), best.converged, searched), shared
-
-
-def _in_every_lane(shared: Array, data: Prepared) -> Array:
-    return jnp.broadcast_to(shared[:, None], shared.shape + data.scale.shape)
-
-
-def _loss(
-    training: _Training, gaps: bool, data: Prepared, counted: Array, spread: Array, shared: Array
-) -> Array:
-    """The mean loss of the `counted` series; `spread` is the variance of their differences."""
-    request, coefficients = training.request, _in_every_lane(shared, data)
-    if training.loss == "likelihood":
-        found = evaluate(request.layout, coefficients, data.sample)
-        return _mean(found.loss * found.nobs, found.nobs, counted)
-    # A counted series stands in for each of the others, so that no loss meets NaN or no variance.
-    lane = jnp.where(counted, jnp.arange(len(counted)), counted.argmax())
-    own = fit_at(request, data, coefficients, True, 0).process
-    y, mean, sigma2 = data.y[:, lane], own.mean[lane], own.sigma2[lane]
-    if callable(training.loss):
-        values = jnp.asarray(training.loss(request.process(shared, mean, sigma2), y.T))
-        if values.ndim and len(values) != len(lane):
-            raise InputError(
-                f"The loss has shape {values.shape}. Return one number, or a row for each of the "
-                f"{len(lane):,} series."
-            )
-        return _mean(values.reshape(len(lane), -1).mean(1), 1, counted) if values.ndim else values
-    unit = lax.rsqrt(jnp.where(counted, spread, 1))[lane]
-    model = request.factors(shared[:, None])
-    sums, counts = squared_errors(model, mean * unit, y * unit, training.h, gaps)
-    return _mean(sums.sum(0), counts.sum(0), counted)
-
-
-def _mean(sums: Array, counts: Array | int, counted: Array) -> Array:
-    return jnp.where(counted, sums, 0).sum() / jnp.maximum(jnp.where(counted, counts, 0).sum(), 1)
+    coefficients = in_every_lane(shared, len(counted))
+    return fit_at(request, data, coefficients, best.converged, searched), shared

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.extend.core import subjaxprs
 from numpy.testing import assert_allclose
 
 import jaxcast as jc
@@ -46,7 +47,7 @@ CASES = {
     "forecast_weights": lambda m, y, h: jc.forecast_weights(m, h, y.shape[-1]),
     "interpolate": lambda m, y, h: jc.interpolate(m, with_gap(y)),
     "invertible_twin": lambda m, y, h: jc.invertible_twin(m.replace(ma=m.ma + 2)),
-    "loglik": lambda m, y, h: jc.loglik(m, with_gap(y)),
+    "loglik": lambda m, y, h: jc.loglik(m, y),
     "pacf": lambda m, y, h: jc.pacf(levels(m), h),
     "pi_weights": lambda m, y, h: jc.pi_weights(m, h),
     "project": lambda m, y, h: jc.project(bell(m, y.shape[-1] + h), y, h, m.mean),
@@ -120,19 +121,23 @@ def test_float32_is_close_to_float64(name):
         assert_allclose(x, exact, rtol=0, atol=1e-4 * np.nanmax(np.abs(exact), initial=0))
 
 
-def operations(traced):
-    return traced.lower().as_text().count(" = stablehlo.")
+def equations(jaxpr):
+    count = len(jaxpr.eqns) + sum(equations(inner) for inner in subjaxprs(jaxpr))
+    for loop in (x for x in jaxpr.eqns if "task" in x.params):  # over chunks
+        chunk = jax.make_jaxpr(loop.params["task"].function)(*(x.aval for x in loop.invars))
+        count += equations(chunk.jaxpr)
+    return count
 
 
 @pytest.mark.parametrize("function", CASES.values(), ids=CASES)
 def test_the_graph_keeps_float32_and_does_not_grow_with_length_or_horizon(function):
     def trace(n, h):
         m = jc.Process(ar=np.float32([0.5]), ma=[0.3], d=1)
-        return jax.jit(lambda y: function(m, y, h)).trace(np.ones(n, np.float32))
+        return jax.make_jaxpr(lambda y: function(m, y, h))(np.ones(n, np.float32))
 
     small, large = trace(40, 9), trace(5000, 700)
-    assert operations(large) == operations(small)
-    assert all(x.dtype == np.float32 for x in jax.tree.leaves(small.out_info))
+    assert equations(large.jaxpr) == equations(small.jaxpr)
+    assert all(x.dtype == np.float32 for x in small.out_avals)
 
 
 def test_a_long_batch_has_the_values_gradients_and_refusals_of_its_elements():

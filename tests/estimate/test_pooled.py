@@ -67,11 +67,30 @@ def test_multi_step_mse_with_a_penalty_and_adam():
     assert_allclose(fit.process.ar, [lowest(objective)], atol=1e-5)
 
 
-def test_float32_survives_a_line_search_in_float64():
-    fit = jc.fit_pooled(Y.astype(np.float32), (1, 0, 0))
+def test_float32_survives_a_line_search_in_float64_and_noise_on_a_high_level():
+    y = np.vstack([Y, 1e6 + dense.draw(np.random.default_rng(1), TRUTH, 30)]).astype(np.float32)
+    fit = jc.fit_pooled(y, (1, 0, 0))
     assert fit.process.ar.dtype == fit.aicc.dtype == np.float32
-    phi = lowest(lambda phi: -sum(profile(phi, row)[0] for row in Y))
+    assert not np.any(fit.status)
+    phi = lowest(lambda phi: -sum(profile(phi, row)[0] for row in y.astype(float)))
     assert_allclose(fit.process.ar, [phi], atol=2e-3)
+
+
+def test_derivatives_in_the_data_match_refits():
+    def estimates(y):
+        m = jc.fit_pooled(
+            y, (1, 0, 0), optimizer=optax.sgd(1.0), tolerance=1e-10, gaps=False
+        ).process
+        return m.ar[0] + m.mean[1] + jnp.log(m.sigma2[1])
+
+    y = np.vstack([Y, np.full(30, np.nan)])
+    y[0, :5] = np.nan
+    direction = np.random.default_rng(1).normal(size=y.shape) * 10.0 ** np.c_[:6]
+    both = jax.jit(jax.value_and_grad(estimates))
+    gradient = np.asarray(both(y)[1])
+    refits = (both(y + 1e-4 * direction)[0] - both(y - 1e-4 * direction)[0]) / 2e-4
+    assert_allclose((gradient * direction).sum(), refits, rtol=1e-4)
+    assert not gradient[np.isnan(y)].any()
 
 
 def test_own_loss_never_meets_a_model_outside_the_region():

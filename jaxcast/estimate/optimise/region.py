@@ -33,14 +33,18 @@ class Region(NamedTuple):
         bounds = {} if bounds is None else bounds
         if not isinstance(bounds, Mapping):
             raise InputError(f"bounds must look like {{'ar1': (0, 0.9)}}, not {bounds!r}.")
+        # No stationary polynomial has a coefficient beyond that of (1 + B)ⁿ.
         reach = np.array([math.comb(n, j) * _RADIUS**j for n, j in _orders_and_lags(layout)])
-        low, high = -reach, reach.copy()
+        low = -reach
+        high = reach.copy()
         for name, pair in bounds.items():
             if name not in layout.names:
                 terms = ", ".join(layout.names)
                 raise InputError(f"bounds names {name!r}, but the model's terms are {terms}.")
-            i, (lowest, highest) = layout.names.index(name), _checked_pair(name, pair)
-            low[i], high[i] = max(low[i], lowest), min(high[i], highest)
+            i = layout.names.index(name)
+            lowest, highest = _checked_pair(name, pair)
+            low[i] = max(low[i], lowest)
+            high[i] = min(high[i], highest)
             if low[i] > high[i]:
                 raise _no_model(name)
         names = layout.names
@@ -76,9 +80,10 @@ def _orders_and_lags(layout: Layout) -> list[tuple[int, int]]:
 def _checked_pair(name: str, pair: Any) -> tuple[float, float]:
     try:
         low, high = pair
-        low, high = -math.inf if low is None else float(low), math.inf if high is None else high
-        if low <= float(high):
-            return low, float(high)
+        low = -math.inf if low is None else float(low)
+        high = math.inf if high is None else float(high)
+        if low <= high:
+            return low, high
     except (TypeError, ValueError):
         pass
     raise InputError(
@@ -94,7 +99,8 @@ def _no_model(name: str) -> InputError:
 
 def _start_of_factor(name: str, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Try ever wider random coefficients. The map is flat at a bound, so stay a little inside."""
-    rng, sign = np.random.default_rng(0), -1 if name.endswith("ar") else 1
+    rng = np.random.default_rng(0)
+    sign = -1 if name.endswith("ar") else 1
     inset = 0.05 * np.minimum(high - low, 1)
     for spread in np.linspace(0, 1.5, _TRIES):
         tried = np.clip(spread * rng.normal(size=len(low)), low + inset, high - inset)

@@ -1,6 +1,7 @@
 """Minimise a function with any optax optimiser, never standing where it is not finite."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +13,8 @@ from jaxcast.estimate.optimise.bfgs import choose
 
 
 class Visit(NamedTuple):
+    """A point that training has stood on."""
+
     point: Array
     loss: Array
     converged: Array
@@ -19,9 +22,9 @@ class Visit(NamedTuple):
 
 class _Progress(NamedTuple):
     steps: Array
-    accepted: Array
+    accepted: Array  # the last point with a finite loss
     trial: Array
-    state: Any
+    state: Any  # the optimiser's
     best: Visit
     first_slope: Array
 
@@ -42,12 +45,23 @@ def minimise(
     """
     import optax  # slow to import, and only training needs it
 
-    optimizer = optax.with_extra_args_support(optax.lbfgs() if optimizer is None else optimizer)
+    is_lbfgs = optimizer is None
+    optimizer = optax.with_extra_args_support(optax.lbfgs() if is_lbfgs else optimizer)
     # A line search calls it again, and may widen the point's type. `jit` lets it reuse the trace.
     value_of = jax.jit(lambda u: objective(u.astype(start.dtype)))
 
+    def at_trial(now: _Progress) -> tuple[Array, Array]:
+        evaluate = partial(jax.value_and_grad(value_of), now.trial)
+        if not is_lbfgs:
+            return evaluate()
+        # Its line search ended at this point, unless it has yet to run or met infinity.
+        loss = optax.tree_utils.tree_get(now.state, "value").astype(start.dtype)
+        gradient = optax.tree_utils.tree_get(now.state, "grad")
+        known = jnp.isfinite(loss) & jnp.isfinite(gradient).all()
+        return lax.cond(known, lambda: (loss, gradient), evaluate)
+
     def step(now: _Progress) -> _Progress:
-        loss, gradient = jax.value_and_grad(value_of)(now.trial)
+        loss, gradient = at_trial(now)
         slope = jnp.abs(gradient).max()
         first_slope = jnp.where(now.steps == 0, slope, now.first_slope)
         level = slope <= tolerance * jnp.maximum(jnp.abs(loss), first_slope)

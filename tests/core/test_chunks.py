@@ -1,0 +1,66 @@
+"""The loop over chunks gives what the plain function gives, under every transformation."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from jaxcast.core.chunks import in_chunks
+
+RNG = np.random.default_rng(0)
+SHARED, OWN = RNG.normal(size=(1, 2)), RNG.normal(size=(5, 2))
+
+
+def plain(shared, own):
+    return jnp.sin(shared * own).prod(1), own[:, 0] > 0
+
+
+def chunked(shared, own):
+    return in_chunks(plain, 2, shared, own)
+
+
+def total(f):
+    return lambda *x: (f(*x)[0] ** 2).sum()
+
+
+@pytest.mark.parametrize(
+    "transform",
+    [
+        lambda f: f,
+        lambda f: lambda a, b: f(a, b[:0]),
+        lambda f: jax.grad(total(f), (0, 1)),
+        lambda f: jax.hessian(total(f), (0, 1)),
+        lambda f: jax.jacrev(jax.jacrev(total(f))),
+        lambda f: jax.jacrev(jax.jacfwd(total(f)), 1),
+        lambda f: lambda a, b: jax.vmap(jax.grad(total(f)), (None, 1))(a, b[None]),
+        lambda f: lambda a, b: jax.vmap(f, (0, None))(b[:, None], b),
+    ],
+)
+def test_transformations_agree(transform):
+    both = jax.jit(lambda *x: (transform(chunked)(*x), transform(plain)(*x)))
+    jax.tree.map(lambda a, b: assert_allclose(a, b, atol=1e-14), *both(SHARED, OWN))
+
+
+def test_under_shard_map_an_answer_still_varies_by_device():
+    mesh = jax.sharding.AbstractMesh((5,), ("devices",))
+    by_device = jax.P("devices")
+
+    def claimed(out_specs):
+        mapped = jax.shard_map(
+            chunked, mesh=mesh, in_specs=(jax.P(), by_device), out_specs=out_specs
+        )
+        return jax.eval_shape(mapped, SHARED, OWN)
+
+    assert claimed(by_device)[0].shape == (5,)
+    with pytest.raises(ValueError, match="replicat"):
+        claimed(jax.P())
+
+
+def test_a_mapped_gradient_keeps_no_history_of_the_whole_batch():
+    def power(x):
+        return jax.lax.scan(lambda z, _: (jnp.sin(z) * x, None), x, length=100)[0]
+
+    gradients = jax.jit(jax.vmap(jax.grad(lambda x: in_chunks(power, 8, x[None])[0])))
+    x = np.ones(10_000)
+    assert gradients.lower(x).compile().memory_analysis().temp_size_in_bytes < 5 * x.nbytes
