@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcast.design.calendar_fit import fit_calendar
-from jaxcast.design.effects import Effects
+from jaxcast.design.effects import Effects, Kind
 from jaxcast.design.histories import Design
 from jaxcast.design.outliers import find_outliers
 from jaxcast.design.precision import Precision
@@ -25,6 +25,8 @@ _FEWEST_FOR_OUTLIERS = 12
 # Beyond these shares of zeros, or of repeated values, any other value would look like an outlier.
 _MOST_ZEROS = 0.2
 _MOST_REPEATS = 0.5
+_GROSS = 0.25  # of the expected value
+_LASTING = 0.7  # of a shock, one step later
 
 
 class _Errors(NamedTuple):
@@ -102,9 +104,9 @@ class Detector:
         return varies & is_open & (series.observed >= _FEWEST_FOR_OUTLIERS)
 
     def effects(
-        self, observed: SeriesSet, complete: SeriesSet, models: Models, earlier: Effects
+        self, observed: SeriesSet, complete: SeriesSet, models: Models, earlier: Effects, anew: bool
     ) -> Effects:
-        """The effects of each model's history, found anew.
+        """The effects of each model's history. Unless `anew`, no further outliers are sought.
 
         `complete` holds the histories less the `earlier` effects and with gaps filled, on which the
         `models` were fitted. `observed` holds them as they were.
@@ -112,10 +114,9 @@ class Detector:
         seeks = self.seeks_outliers(observed)
         found: dict[int, Effects] = {-1: Effects.none()}
         span = complete.span[models.series]
-        recent = complete.since(_by_series(models, len(complete))).span[models.series]
         blocks = [
             block
-            for alike in groups(*(np.ceil(np.log2(x)) for x in (span, recent)))
+            for alike in groups(np.ceil(np.log2(span)))
             for block in batches(alike, _NUMBERS_A_BLOCK // span[alike].max())
         ]
 
@@ -125,17 +126,11 @@ class Detector:
             block = _Block(
                 self, part.series, observed.take(part.series), complete.take(part.series)
             )
-            own = block.outliers(part, *block.calendar(part, own), seeks[part.series])
+            own = block.outliers(part, *block.calendar(part, own), seeks[part.series], anew)
             found[rows[0]] = replace(own, series=part.series[own.series])
 
         self.runtime.each(run, blocks, "Finding effects")
         return Effects.join([found[key] for key in sorted(found)]).by_series()
-
-
-def _by_series(models: Models, n: int) -> np.ndarray:
-    start = np.zeros(n, np.int64)
-    start[models.series] = models.start
-    return start
 
 
 class _Block(NamedTuple):
@@ -174,13 +169,14 @@ class _Block(NamedTuple):
         return earlier, Effects.join(parts).by_series()
 
     def outliers(
-        self, models: Models, earlier: Effects, current: Effects, seeks: np.ndarray
+        self, models: Models, earlier: Effects, current: Effects, seeks: np.ndarray, anew: bool
     ) -> Effects:
-        """The `current` effects, with their outliers found anew."""
+        """The `current` effects, with their outliers estimated again."""
         if self.detector.earliest is None or not seeks.any():
             return current
         earliest = self.detector.earliest[self.rows]
-        kept = current.take(~current.is_outlier | (current.at < earliest[current.series]))
+        is_open = current.is_outlier & (current.at >= earliest[current.series])
+        kept = current.take(~is_open)
         recent = self.complete.since(models.start)
         errors = _Errors.of(recent, models)
         y = errors.y + self._values(earlier, errors) - self._values(kept, errors)
@@ -191,6 +187,29 @@ class _Block(NamedTuple):
         allowed = seen & (steps >= earliest[:, None]) & seeks[:, None]
         spare = seen.sum(1) - models.lost - models.free[:, : models.layout.size].sum(1)
         period = self.detector.period
-        new = find_outliers(errors.precision, y, errors.regressors, seen, allowed, spare, period)
+        known = (
+            None
+            if anew
+            else current.set(at=current.at - errors.first[current.series]).take(is_open)
+        )
+        new = find_outliers(
+            errors.precision, y, errors.regressors, seen, allowed, spare, period, known
+        )
         new = new.set(effect=new.effect * errors.unit[new.series], at=steps[new.series, new.at])
+        new = self._with_last_kind(new, models, errors.precision.persistence)
         return Effects.join([kept, new]).by_series()
+
+    def _with_last_kind(self, found: Effects, models: Models, persistence: np.ndarray) -> Effects:
+        """At the last step all kinds look alike.
+
+        An outlier there is a shift if the series' shocks tend to last, unless it is so large that
+        it looks like a wrong digit or an incomplete period.
+        """
+        own = self.observed.take(found.series)
+        y = own.values[own.begin + found.at, None]
+        curve = models.transform.take(found.series).over(found.at, 1)
+        expected = curve.inverse(curve.forward(y) - found.effect[:, None])
+        is_gross = (np.abs(y - expected) > _GROSS * np.abs(expected))[:, 0]
+        lasts = ~is_gross & (persistence[found.series] > _LASTING)
+        is_last = own.begin + found.at == own.stop - 1
+        return found.set(is_last, kind=np.where(lasts, Kind.LEVEL_SHIFT, Kind.ADDITIVE)[is_last])

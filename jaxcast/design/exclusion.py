@@ -1,7 +1,7 @@
 """Stretches of time that the user asks to treat as missing."""
 
 import datetime
-from collections.abc import Iterator
+import re
 from numbers import Integral
 from typing import Any
 
@@ -33,11 +33,15 @@ def checked_stretches(value: Any) -> Stretches | None:
     for first, last in stretches:
         if first is None or last is None:
             continue
-        if type(first) is not type(last):
+        if _is_number(first) and _is_number(last):
+            is_crossed = int(first) > int(last)
+        elif isinstance(first, str) and isinstance(last, str):
+            is_crossed = np.datetime64(first) >= np.datetime64(last) + 1
+        else:
             raise InputError(
                 f"exclude pairs {first!r} with {last!r}. Give two dates or two numbers."
             )
-        if _moment(first) >= _moment(last) + 1:
+        if is_crossed:
             raise InputError(f"exclude runs from {first!r} back to {last!r}. Swap the two.")
     return stretches or None
 
@@ -45,6 +49,8 @@ def checked_stretches(value: Any) -> Stretches | None:
 def _end(value: Any) -> End:
     if value is None or (isinstance(value, Integral) and not isinstance(value, bool)):
         return None if value is None else int(value)
+    if isinstance(value, str) and re.fullmatch(r"-?(\d{1,3}|\d{5,})", value.strip()):
+        return int(value)  # four digits may be a year
     if isinstance(value, datetime.datetime):
         # A timestamp at midnight stands for its day, and a zone's wall time is what counts.
         value = value.replace(tzinfo=None)
@@ -55,26 +61,24 @@ def _end(value: Any) -> End:
     return str(moment)
 
 
-def _moment(end: int | str) -> Any:
-    return np.datetime64(end) if isinstance(end, str) else end
-
-
-def _ends(stretches: Stretches) -> Iterator[int | str]:
-    return (end for pair in stretches for end in pair if end is not None)
+def _is_number(end: int | str) -> bool:
+    return isinstance(end, int) or end.isdigit()
 
 
 def is_excluded(stretches: Stretches, times: np.ndarray) -> np.ndarray:
     """Which of the integer or local `times` lie in a stretch."""
     are_dates = times.dtype.kind == "M"
-    if any(isinstance(end, str) != are_dates for end in _ends(stretches)):
+    ends = [end for pair in stretches for end in pair if end is not None]
+    if not all(isinstance(end, str) if are_dates else _is_number(end) for end in ends):
         kinds = "dates, " + _EXAMPLE if are_dates else "whole numbers, such as [(30, 41)]"
         raise InputError(f"exclude must be in the terms of the data's times: {kinds}.")
+    moment: Any = np.datetime64 if are_dates else int
     excluded = np.zeros(times.shape, bool)
     for first, last in stretches:
         inside = np.ones(times.shape, bool)
         if first is not None:
-            inside &= times >= _moment(first)
+            inside &= times >= moment(first)
         if last is not None:
-            inside &= times < _moment(last) + 1
+            inside &= times < moment(last) + 1
         excluded |= inside
     return excluded

@@ -77,12 +77,14 @@ class JointFit:
         wins &= logged.count == plain.count[rows]
         return plain.with_rows(rows[wins], logged.take(wins))
 
-    def _found_again(self, repairs: Repairs, series: SeriesSet, models: Models) -> Repairs:
+    def _found_again(
+        self, repairs: Repairs, series: SeriesSet, models: Models, anew: bool
+    ) -> Repairs:
         detector = self.detector
         observed = detector.design.series.since(repairs.histories.launch)
         complete = filled(series, models, detector.runtime)
         models = models.take(~complete.has_gaps[models.series])
-        effects = detector.effects(observed, complete, models, repairs.effects)
+        effects = detector.effects(observed, complete, models, repairs.effects, anew)
         return repairs.with_effects(models.series, effects)
 
     def find_effects(self, repairs: Repairs, choose_scale: bool) -> tuple[Repairs, Models]:
@@ -102,7 +104,7 @@ class JointFit:
             if not len(rows):
                 break
             earlier = repairs.effects
-            repairs = self._found_again(repairs, series, models.take(rows))
+            repairs = self._found_again(repairs, series, models.take(rows), anew=True)
             series = repairs.repaired(detector.design)
             rows = rows[_differ(earlier, repairs.effects, len(series))[models.series[rows]]]
             models = models.with_rows(rows, self._refitted(series, models.take(rows), rough=True))
@@ -121,7 +123,7 @@ class JointFit:
         has_effects = np.isin(models.series, repairs.effects.series)
         rows = np.flatnonzero(has_effects & (models.sigma > 0) & (not self.plan.mixes))
         if len(rows):
-            repairs = self._found_again(repairs, series, models.take(rows))
+            repairs = self._found_again(repairs, series, models.take(rows), anew=False)
             refitted = self._refitted(repairs.repaired(design), models.take(rows), rough=False)
             models = models.with_rows(rows, refitted)
         models = allowing_for_effects(models, repairs.effects, len(series))

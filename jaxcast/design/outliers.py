@@ -15,8 +15,14 @@ from jaxcast.design.precision import Precision
 from jaxcast.engine.table import Table, groups
 
 _FALSE_ALARMS = 0.05  # the share of clean Gaussian series meant to get one
+_TO_TRY = 0.8  # of the critical value: until it is taken out, an outlier inflates the scale
+_TO_STAY = 0.85  # of the critical value, for an outlier that another model found
 _MOST_OUTLIERS = 60
-_STEPS_AN_OUTLIER = 5
+_STEPS_AN_OUTLIER = 3
+# After an outlier this many times the critical value, a disruption of up to so many steps is tried.
+_ONSET = 2
+_LONGEST_DISRUPTION = 24
+_STEPS_AFTER_A_DISRUPTION = 6
 # Where shapes cannot be told apart, as at the end of a series, the more fleeting one is taken.
 _PREFERENCE = np.array([1.0, 0.98, 0.99])[:, None]
 # The scale is the square of the mean root of the errors' sizes. An outlier moves it little, and it
@@ -43,6 +49,7 @@ class _Search(Table):
     norms: np.ndarray  # (row, kind, time), of each possible outlier
     floor: np.ndarray  # below which a norm is rounding error
     basis: np.ndarray  # (row, column, time): P times the orthonormalised columns
+    waiting: np.ndarray  # (row, kind, time): outliers to take next, whatever their size
 
     def with_column(self, column: np.ndarray) -> tuple["_Search", np.ndarray, np.ndarray]:
         """Also return the new column of the Cholesky factor, and the residuals' part along it."""
@@ -62,6 +69,27 @@ class _Search(Table):
             basis=np.concatenate([self.basis, direction[:, None]], axis=1),
         )
         return later, np.column_stack([overlap, size]), gain
+
+    def disruption(self, onset: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        """The steps from each `onset` on that had better all be outliers, as in `waiting`.
+
+        In a collapse and recovery no step stands out from its neighbours, so the search would
+        find none by itself. Each step costs twice what BIC would charge.
+        """
+        width = self.seen.shape[1]
+        cost = 2 * np.log(self.precision.length)
+        last = self.precision.length - 1 - _STEPS_AFTER_A_DISRUPTION
+        profits = [np.zeros(len(self))]
+        trial = self
+        for age in range(_LONGEST_DISRUPTION):
+            time = np.minimum(onset + age, width - 1)
+            trial, _, gain = trial.with_column(_shapes(np.zeros_like(time), time, width))
+            profits.append(
+                np.where(time <= last, profits[-1] + (gain / scale) ** 2 - cost, -np.inf)
+            )
+        age = np.arange(width) - onset[:, None]
+        steps = self.allowed & (age >= 0) & (age < np.argmax(profits, axis=0)[:, None])
+        return steps[:, None] & (np.arange(3) == Kind.ADDITIVE)[:, None]
 
     def statistics(self, period: int) -> tuple[np.ndarray, np.ndarray]:
         """Each possible outlier's effect over its standard error for σ = 1, and σ at each time."""
@@ -120,6 +148,7 @@ def find_outliers(
     allowed: np.ndarray,
     spare: np.ndarray,
     period: int,
+    known: Effects | None = None,
 ) -> Effects:
     """The outliers of each row of `y`, at times counted from its first column.
 
@@ -131,13 +160,20 @@ def find_outliers(
         allowed: Where an outlier may begin.
         spare: Each row's degrees of freedom.
         period: Of the main season.
+        known: If given, these outliers are estimated again, and no others are sought.
     """
     rows, width = y.shape
     norms = precision.norms(_shapes(np.arange(3), np.zeros(3, int), width)).swapaxes(0, 1)
     floor = _NOTHING * (np.abs(norms) + np.abs(norms[:, :1]))
     empty = np.zeros((rows, 0, width))
     score = precision.times(y)
-    search = _Search(np.arange(rows), precision, seen, allowed, spare, score, norms, floor, empty)
+    waiting = np.zeros(norms.shape, bool)
+    if known is not None:
+        waiting[known.series, known.kind, known.at] = True
+        allowed = np.zeros_like(allowed)
+    search = _Search(
+        np.arange(rows), precision, seen, allowed, spare, score, norms, floor, empty, waiting
+    )
     for column in regressors:
         search = search.with_column(column)[0]
 
@@ -146,23 +182,31 @@ def find_outliers(
     critical = critical_value(count, search.spare)
     scales = np.ones((rows, width))
     taken: list[tuple[np.ndarray, ...]] = []
-    while len(search):
+    while True:
         z, scale = search.statistics(period)
         scales[search.row] = scale = np.maximum(scale, _NOTHING)
-        t = (np.abs(z) * _PREFERENCE * (search.allowed / scale)[:, None]).reshape(len(search), -1)
-        goes_on = (t.max(1) > critical[search.row]) & (len(taken) < most[search.row])
-        kind, time = np.divmod(t.argmax(1)[goes_on], width)
-        search = search.take(goes_on)
-        if len(search):
-            search, factor, gain = search.with_column(_shapes(kind, time, width))
-            factor = np.pad(
-                factor[:, len(regressors) :], ((0, 0), (0, _MOST_OUTLIERS - len(taken)))
+        t = np.abs(z) * _PREFERENCE * (search.allowed / scale)[:, None]
+        t[search.waiting & (search.norms > search.floor)] = np.inf
+        t = t.reshape(len(search), -1) / critical[search.row, None]
+        goes_on = (t.max(1) > _TO_TRY) & (len(taken) < most[search.row])
+        if not goes_on.any():
+            break
+        t = t[goes_on]
+        kind, time = np.divmod(t.argmax(1), width)
+        search, factor, gain = search.take(goes_on).with_column(_shapes(kind, time, width))
+        factor = np.pad(factor[:, len(regressors) :], ((0, 0), (0, _MOST_OUTLIERS - len(taken))))
+        taken.append((search.row, kind, time, factor, gain))
+        onsets = np.flatnonzero((t.max(1) > _ONSET) & (t.max(1) < np.inf) & (kind != Kind.ADDITIVE))
+        if len(onsets):
+            before = scales[search.row[onsets], time[onsets]]
+            search = search.set(
+                onsets, waiting=search.take(onsets).disruption(time[onsets], before)
             )
-            taken.append((search.row, kind, time, factor, gain))
     if not taken:
         return Effects.none()
     row, kind, time, factor, gain = map(np.concatenate, zip(*taken, strict=True))
     scale = scales[row, time]
+    critical *= 1 if known is None else _TO_STAY
     effect, t = np.zeros((2, len(row)))
     for own in groups(row):
         cholesky = factor[own, : len(own)]

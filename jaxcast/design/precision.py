@@ -25,6 +25,7 @@ class Precision(Table):
     """A row a series, for unit shock variance. Data are (..., row, time), from time 0."""
 
     length: np.ndarray
+    persistence: np.ndarray  # the share of the last shock that the next value keeps
     spectra: np.ndarray  # (row, 2, frequency), of x and z
     inside: np.ndarray  # (row, time)
 
@@ -47,7 +48,8 @@ class Precision(Table):
         inside = time < length[:, None]
         reversal = np.take_along_axis(x, (length[:, None] - time) % width, axis=1)
         z = np.where(inside & (time > 0), reversal, 0)
-        return cls(length, fft.rfft(np.stack([x, z], axis=1), _fft_size(width)), inside)
+        spectra = fft.rfft(np.stack([x, z], axis=1), _fft_size(width))
+        return cls(length, -x[:, 1] / x[:, 0], spectra, inside)
 
     def filtered(self, v: np.ndarray) -> np.ndarray:
         """L(x)v and L(z)v, on a new axis before time. v'Pv is the difference of their squares."""
@@ -75,20 +77,39 @@ def _fft_size(width: int) -> int:
     return fft.next_fast_len(2 * width, real=True)
 
 
-def _autocovariances(models: Models, count: int) -> np.ndarray:
-    """From the spectral density, on a grid so fine that little wraps around.
+def _multiplied_out(models: Models, of_ar: bool) -> np.ndarray:
+    """Each model's whole AR or MA polynomial, without the trailing zeros that all share."""
+    product = np.eye(1, models.layout.depth + 1).repeat(len(models), axis=0)
+    for polynomial in models.layout.polynomials[not of_ar :: 2]:
+        before = product.copy()
+        for j, c in enumerate(models.coefficients[:, polynomial.where].T, 1):
+            lag = j * polynomial.period
+            product[:, lag:] += polynomial.sign * c[:, None] * before[:, :-lag]
+    return product[:, : np.flatnonzero(product.any(0))[-1] + 1]
 
-    The grid depends on `count` only through the next power of two.
-    """
-    layout = models.layout
-    size = 2 ** int(np.ceil(np.log2(max(count, models.layout.depth))) + 3)
-    density = np.ones((len(models), size // 2 + 1))
-    for polynomial in layout.polynomials:
-        coefficients = polynomial.sign * models.coefficients[:, polynomial.where]
-        if coefficients.any():
-            monic = np.column_stack([np.ones(len(models)), coefficients])
-            lags = polynomial.period * np.arange(monic.shape[1])
-            angles = np.outer(lags, 2 * np.pi * np.arange(size // 2 + 1) / size)
-            gain = (monic @ np.cos(angles)) ** 2 + (monic @ np.sin(angles)) ** 2
-            density *= 1 / np.maximum(gain, 1e-8) if polynomial.is_ar else gain
-    return resized(fft.irfft(density, size), count)
+
+def _divided(x: np.ndarray, ar: np.ndarray, known: int = 0) -> np.ndarray:
+    """x(B) / ar(B), row by row, whose first `known` terms `x` holds already."""
+    p = ar.shape[1] - 1
+    lags = np.flatnonzero(ar.any(0))[1:]
+    taps = ar[:, lags].T
+    quotient = np.pad(x.T, ((p, 0), (0, 0)))
+    for t in range(p + known, len(quotient) if p else 0):
+        quotient[t] -= (taps * quotient[t - lags]).sum(0)
+    return quotient[p:].T
+
+
+def _autocovariances(models: Models, count: int) -> np.ndarray:
+    """By the equations Σⱼ φⱼ γₖ₋ⱼ = Σⱼ θⱼ₊ₖ ψⱼ. This is `core.moments` without compilation."""
+    ar = _multiplied_out(models, of_ar=True)
+    ma = _multiplied_out(models, of_ar=False)
+    size = ar.shape[1]
+    psi = _divided(ma, ar)
+    products = [(ma[:, k:] * psi[:, : ma.shape[1] - k]).sum(1) for k in range(ma.shape[1])]
+    gamma = resized(np.column_stack(products), max(count, size)).copy()
+    equations = np.zeros((len(models), size, size))
+    k = np.arange(size)
+    for lag in np.flatnonzero(ar.any(0)):
+        equations[:, k, np.abs(k - lag)] += ar[:, lag, None]
+    gamma[:, :size] = np.linalg.solve(equations, gamma[:, :size, None])[..., 0]
+    return _divided(gamma, ar, known=size)

@@ -9,15 +9,16 @@ from jaxcast.engine.table import lowest_in_each
 
 _EPISODES_THAT_RECUR = 3
 _STEPS_WITHIN_AN_EPISODE = 3
+_MILD_T = 6.0
 _LEVEL = 0.95
 
 
 def allowing_for_effects(models: Models, effects: Effects, n: int) -> Models:
     """With variances that count each effect as a coefficient, and recurring outliers as noise.
 
-    Outliers a few steps apart are one episode. From three episodes on, spikes add the variance
-    that keeps 95% of all errors inside the 95% interval. Shifts and temporary changes, except in
-    the largest episode, count as shocks again.
+    From three episodes of them on, spikes add the variance that keeps 95% of all errors inside the
+    95% interval, and shifts and temporary changes count as shocks again, except in the largest
+    episode. An outlier that a heavy tail could explain always counts as a shock.
     """
     if not len(effects):
         return models
@@ -28,22 +29,24 @@ def allowing_for_effects(models: Models, effects: Effects, n: int) -> Models:
 
     outliers = effects.take(effects.is_outlier)
     outliers = outliers.take(np.lexsort((outliers.at, outliers.series)))
+    is_spike = outliers.kind == Kind.ADDITIVE
     is_new = np.diff(outliers.series, prepend=-1) != 0
     is_new |= np.diff(outliers.at, prepend=0) > _STEPS_WITHIN_AN_EPISODE
     episode = np.cumsum(is_new) - 1
-    recurs = np.bincount(outliers.series, is_new, n)[outliers.series] >= _EPISODES_THAT_RECUR
     size = np.bincount(episode, outliers.in_sigmas**2)
-    is_largest = np.isin(episode, lowest_in_each(outliers.series[is_new], -size))
-    is_spike = outliers.kind == Kind.ADDITIVE
+    lasts = np.bincount(episode, ~is_spike) > 0
+    is_largest = np.isin(episode, lowest_in_each(outliers.series[is_new], -size * lasts))
+    lasting, fleeting = (np.bincount(outliers.series[is_new], x, n) for x in (lasts, ~lasts))
+    shifts = ~is_spike & ~is_largest & (lasting >= _EPISODES_THAT_RECUR)[outliers.series]
+    spikes = ~lasts[episode] & (fleeting >= _EPISODES_THAT_RECUR)[outliers.series]
+    is_mild = ~spikes & (np.abs(outliers.t) < _MILD_T)
 
     count = np.ones(n)
     np.maximum.at(count, owner, models.count)
-    shocks = outliers.take(recurs & ~is_spike & ~is_largest)
-    jumps = 1 + np.bincount(shocks.series, shocks.in_sigmas**2, n) / count
-    spikes = _spike_variance(outliers.take(recurs & is_spike), count)
-    return models.set(
-        sigma=models.sigma * np.sqrt(variance * jumps[owner]), spikes=(spikes / jumps)[owner]
-    )
+    squares = np.where(shifts, outliers.in_sigmas**2, is_mild * outliers.t**2)
+    shocks = 1 + np.bincount(outliers.series, squares, n) / count
+    noise = _spike_variance(outliers.take(spikes), count) / shocks
+    return models.set(sigma=models.sigma * np.sqrt(variance * shocks[owner]), spikes=noise[owner])
 
 
 def _spike_variance(spikes: Effects, count: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxcast.engine.fitting import fit_models, is_sound, warm_starts
 from jaxcast.engine.in_sample import filled_values
-from jaxcast.engine.models import Models
+from jaxcast.engine.models import Models, Room
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
 
@@ -30,11 +30,18 @@ def pilots(series: SeriesSet, base: Models) -> Models:
     return base.with_orders(orders, ~D)
 
 
+def pilot_room(models: Models) -> Room:
+    """The least room for these models, if they are `pilots`. Gaps cost far less in it."""
+    room = tuple(map(min, models.room, (1, 1, 0, 1) + (1,) * len(models.room)))
+    return room if (models.orders.arma <= room).all() else models.room
+
+
 def filled(series: SeriesSet, models: Models, runtime: Runtime) -> SeriesSet:
     """With the gaps of each model's series filled by their means under it."""
     models = models.take(series.has_gaps[models.series])
     if not len(models):
         return series
+    models = models.in_room(pilot_room(models))
     series = series.copied()
     regressors = series.regressors.copy()
     for column in regressors.T:  # any value will do where the target is missing too
