@@ -58,6 +58,8 @@ plugins:
         python:
           options:
             docstring_style: google
+            # Griffe does not see the arguments of a NamedTuple or an Enum.
+            docstring_options: { warn_unknown_params: false, warn_missing_types: false }
             docstring_section_style: list
             extensions: ["docs/hooks.py:ExamplesAsCode"]
             filters: ["!^_"]

@@ -96,7 +96,7 @@ def _keys(sheet: Sheet, roles: Roles, options: ReadOptions) -> pl.DataFrame:
         has_value = read_numbers(sheet, roles.values or [*roles.regressors.values()], options)
         is_filled = has_value.is_not_null().to_numpy().reshape(-1, len(zoned)).any(axis=0)
         check_times_exist(
-            sheet, times, zoned.is_null() & pl.Series(values=is_filled), options.timezone
+            sheet, times, zoned.is_null() & pl.Series(np.asarray(is_filled)), options.timezone
         )
         sheet.assume(
             f"skipped: {counted(zoned.null_count(), 'empty row')} where the clocks go forward"

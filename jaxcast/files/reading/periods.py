@@ -199,7 +199,7 @@ def _ends_early(times: np.ndarray, start: np.ndarray, end: np.ndarray, by_day: b
         if len(days) >= 0.9 * open_days:  # there are rows on every day, or on every working day
             to_come = np.arange(days[-1] + 1, end[-1] // _DAY)
             midnight = times // _DAY * _DAY
-            return np.isin(to_come % 7, weekdays).any() or _stops_short(
+            return bool(np.isin(to_come % 7, weekdays).any()) or _stops_short(
                 times, midnight, midnight + _DAY
             )
     return _stops_short(times, start, end)
