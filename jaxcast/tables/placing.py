@@ -13,9 +13,12 @@ from jaxcast.calendars.grid import offsets_of
 from jaxcast.calendars.rounding import roundings
 from jaxcast.calendars.steps import Calendar, parse_freq
 from jaxcast.calendars.timeline import Timeline
+from jaxcast.errors import InputError
 from jaxcast.tables import frequency, sparseness
 from jaxcast.tables.departures import STEPS_WITHOUT_GAPS, Departures
 from jaxcast.tables.rows import GroupedRows
+
+_ROWS_TO_JUDGE_ALONE = 8
 
 
 class Placed(NamedTuple):
@@ -40,9 +43,8 @@ def lay_out(rows: GroupedRows, freq: Any) -> Placed:
     frequency.check_distinct_times(rows)
     timeline, position, off_grid = _place(rows, given, is_found)
     if off_grid.any():
-        error = frequency.off_grid_error(rows, timeline.calendar, int(off_grid.argmax()))
         if (rounded := _place_rounded(rows, given, is_found, off_grid)) is None:
-            raise error
+            raise _off_grid_error(rows, timeline, int(off_grid.argmax()))
         timeline, position = rounded
     lengths = position[rows.offsets[1:] - 1] + 1
     if np.array_equal(lengths, rows.counts):
@@ -89,6 +91,16 @@ def _place(
         position[moved] = timeline.locate(series, rows.ticks[moved])[0]
         off_grid[moved] = False
     return timeline, position, off_grid
+
+
+def _off_grid_error(rows: GroupedRows, timeline: Timeline, row: int) -> InputError:
+    """A long series may have a calendar of its own, on which another row is the stray one."""
+    alone = rows.take(np.array([rows.series_of(row)]))
+    if timeline.is_found and len(alone.ticks) >= _ROWS_TO_JUDGE_ALONE:
+        grid, _, off_grid = frequency.best_fit(alone, None)
+        if off_grid.any():
+            return frequency.off_grid_error(alone, grid.calendar, int(off_grid.argmax()))
+    return frequency.off_grid_error(rows, timeline.calendar, row)
 
 
 def _place_rounded(

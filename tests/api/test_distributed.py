@@ -76,7 +76,7 @@ def test_closed_days_categories_and_ids_of_another_type(in_process):
         )
         for i in range(8)
     )
-    rows = rows[(rows.ds.dt.dayofweek < 6) | (rows.unique_id > 3)]
+    rows = rows[(rows.ds.dt.day_of_week < 6) | (rows.unique_id > 3)]
     past = rows[(rows.ds < days[50]) & rows.unique_id.isin([0, 1, 4])]
     spread = quietly(ESTIMATOR.fit, dd.from_pandas(past, npartitions=6), ["offer"])
     local = quietly(ESTIMATOR.fit, past, ["offer"])

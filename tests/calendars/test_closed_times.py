@@ -13,7 +13,7 @@ HOURS = pd.date_range("2024-03-04", periods=24 * 70, freq="h")
 BERLIN = pd.date_range("2024-02-19", periods=24 * 70, freq="h", tz="Europe/Berlin")
 MONTHS = pd.date_range("2010-01-01", periods=150, freq="MS")
 WEEKS = pd.date_range("2015-01-05", periods=400, freq="W-MON")
-SHOP = DAYS[DAYS.dayofweek < 6]
+SHOP = DAYS[DAYS.day_of_week < 6]
 
 
 def within(values, low, high):
@@ -25,18 +25,18 @@ def summer(times):
 
 
 def shop_hours(times, on_saturday=17):
-    closing = np.where(times.dayofweek == 5, on_saturday, 17)
-    return times[within(times.hour, 9, closing) & (times.dayofweek < 6)]
+    closing = np.where(times.day_of_week == 5, on_saturday, 17)
+    return times[within(times.hour, 9, closing) & (times.day_of_week < 6)]
 
 
 # All times, how many are seen, a plain neighbour, the default period, and part of the note.
 CASES = {
     "Monday to Saturday": (SHOP, 24, DAYS, 6, "closed on Sundays"),
-    "Sunday to Thursday": (DAYS[~within(DAYS.dayofweek, 4, 5)], 30, DAYS, 5, "Fridays and Sat"),
-    "Monday to Thursday": (DAYS[DAYS.dayofweek < 4], 40, DAYS, 4, "Fridays"),
-    "three days": (DAYS[DAYS.dayofweek.isin([0, 2, 4])], 30, DAYS, 3, "Tuesdays, Thursdays"),
-    "two days among weeks": (DAYS[DAYS.dayofweek.isin([0, 3])], 30, WEEKS, 2, "closed on"),
-    "weekends": (DAYS[DAYS.dayofweek > 4], 30, DAYS, 2, "closed on Mondays"),
+    "Sunday to Thursday": (DAYS[~within(DAYS.day_of_week, 4, 5)], 30, DAYS, 5, "Fridays and Sat"),
+    "Monday to Thursday": (DAYS[DAYS.day_of_week < 4], 40, DAYS, 4, "Fridays"),
+    "three days": (DAYS[DAYS.day_of_week.isin([0, 2, 4])], 30, DAYS, 3, "Tuesdays, Thursdays"),
+    "two days among weeks": (DAYS[DAYS.day_of_week.isin([0, 3])], 30, WEEKS, 2, "closed on"),
+    "weekends": (DAYS[DAYS.day_of_week > 4], 30, DAYS, 2, "closed on Mondays"),
     "opening hours": (HOURS[within(HOURS.hour, 9, 17)], 45, HOURS, 9, "9 of a day's 24"),
     "nights": (HOURS[~within(HOURS.hour, 4, 19)], 90, HOURS, 8, "8 of a day's 24"),
     "zoned hours": (shop_hours(BERLIN), 54 * 5 + 9, BERLIN, 9, "closed on Sundays; open for 9"),
@@ -151,13 +151,13 @@ def test_each_step_stands_for_a_span(freq, start, end):
 
 def test_phases_follow_the_true_calendar():
     weekly = read_panel(series(WEEKS))
-    expected = (WEEKS.dayofyear - 1) / (365 + WEEKS.is_leap_year)
+    expected = (WEEKS.day_of_year - 1) / (365 + WEEKS.is_leap_year)
     np.testing.assert_allclose(weekly.phase("year", 0, np.arange(400)), expected)
     times = shop_hours(BERLIN)
     hourly = read_panel(series(times[:300]))
     position = np.arange(len(times))
     np.testing.assert_allclose(hourly.phase("day", 0, position), times.hour / 24)
-    week = (times.dayofweek + times.hour / 24) / 7
+    week = (times.day_of_week + times.hour / 24) / 7
     np.testing.assert_allclose(hourly.phase("week", 0, position), week)
     assert read_panel(series(MONTHS)).phase("year", 0, 15) == 0.25
 
@@ -169,7 +169,7 @@ def test_wall_steps_jump_in_spring_and_repeat_in_autumn():
     expected = (wall - wall[0]) // pd.Timedelta("30min")
     assert panel.has_clock_changes and saved(panel).has_clock_changes
     np.testing.assert_array_equal(panel.wall_steps(0, np.arange(len(times))), expected)
-    assert read_panel(series(BERLIN[BERLIN.dayofweek > 0])).has_clock_changes
+    assert read_panel(series(BERLIN[BERLIN.day_of_week > 0])).has_clock_changes
     unmoved = [
         read_panel(series(BERLIN), freq="h"),
         read_panel(series(BERLIN.tz_convert("Asia/Tokyo"))),
@@ -202,3 +202,11 @@ def test_readings_a_few_seconds_off_are_rounded(step, seconds, is_given):
 def test_one_stray_time_is_still_refused(times):
     with pytest.raises(InputError, match="not on a regular grid"):
         read_panel(series(times))
+
+
+def test_a_stray_time_is_judged_by_its_own_series_calendar():
+    months = MONTHS[:20].insert(20, "2011-09-02")
+    with pytest.raises(
+        InputError, match="'b' is not on a regular grid of month starts.*2011-09-02"
+    ):
+        read_panel(pd.concat([series(WEEKS), series(months, "b")]))

@@ -13,7 +13,7 @@ from jaxcast.tables.reading import read_panel
 
 MONTHS = pd.date_range("2020-01-01", periods=40, freq="MS")
 DAYS = pd.date_range("2024-01-01", periods=100)
-SHOP = DAYS[DAYS.dayofweek < 6]
+SHOP = DAYS[DAYS.day_of_week < 6]
 
 
 def priced(*parts):

@@ -73,7 +73,7 @@ def test_unusable_text_is_explained(offer, message):
 
 
 def test_future_regressors_for_calendar_days_cover_the_open_ones():
-    shop = DAYS[DAYS.dayofweek < 6]
+    shop = DAYS[DAYS.day_of_week < 6]
     table = pd.concat([series(shop[:48]), series(DAYS[:55], "b")]).assign(x=1.0)
     panel = read_panel(table, regressors="x")
     X_df = pd.DataFrame({"ds": DAYS[55:], "x": np.arange(25.0)})  # from a Sunday
