@@ -1,12 +1,13 @@
 """Each series' forecast distribution: a weighted mixture over its models, in the data's units."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
+from jaxcast.engine.membership import ErrorShape
 from jaxcast.engine.models import Models
 from jaxcast.engine.table import joined_ranges
 from jaxcast.engine.transform import Curve, Finish
@@ -14,6 +15,9 @@ from jaxcast.engine.transform import Curve, Finish
 _CELLS_AT_ONCE = 2**21
 _REACH = 9.0  # standard deviations, beyond which a normal has no mass that counts
 _NODES = 64
+# A log-normal's mean is its median times exp(sd² / 2), which a far tail decides that no data show.
+# So in an ensemble's mean, a member's sd of logs counts up to this: about 3 times its median.
+_WIDEST_LOG_SD = 1.5
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,23 @@ class Mixture:
     def _first(self) -> np.ndarray:
         return np.cumsum(self._members) - self._members
 
+    @cached_property
+    def _shape(self) -> ErrorShape:
+        return self.models.membership.error_shape(self.mean.shape[1])
+
+    def _value(self, score: np.ndarray | float) -> np.ndarray:
+        """Each model's unfinished forecast at a normal score."""
+        return self.curve.inverse(self.mean + self._shape.error(score) * self.sd)
+
+    def _scores_of(self, y: np.ndarray) -> np.ndarray:
+        return _scores(self.curve, self._shape, y, self.mean, self.sd)
+
+    def _for_the_mean(self) -> "Mixture":
+        is_member = (self._members[self.models.series] > 1) | self.models.membership.is_calibrated
+        limited = is_member[:, None] & (self.curve.power == 0)
+        widest = np.where(limited, _WIDEST_LOG_SD / self._shape.spread, np.inf)
+        return replace(self, sd=np.minimum(self.sd, widest))
+
     def _by_series(self, combine: np.ufunc, x: np.ndarray) -> np.ndarray:
         if (self._members == 1).all():
             return x
@@ -57,8 +78,9 @@ class Mixture:
 
     def point(self, bias_adjust: bool) -> np.ndarray:
         """The median, or with `bias_adjust` the mean."""
-        if not bias_adjust:
-            return self.quantile(0.5)
+        return self._for_the_mean()._mean() if bias_adjust else self.quantile(0.5)
+
+    def _mean(self) -> np.ndarray:
         finish = self.finish.take(self.models.series)
         means = finish.add(self.curve.inverse(self.mean))
         # Where the map from the model's scale is a straight line, that is already the mean.
@@ -73,10 +95,7 @@ class Mixture:
     def _limit_scores(self) -> tuple[np.ndarray, np.ndarray]:
         """The normal scores at which each model's forecasts reach the lower and upper bound."""
         finish = self.finish.take(self.models.series)
-        low, high = (
-            _scores(self.curve, finish.remove(limit), self.mean, self.sd)
-            for limit in (finish.low, finish.high)
-        )
+        low, high = (self._scores_of(finish.remove(limit)) for limit in (finish.low, finish.high))
         return low, np.where(np.isinf(finish.high), np.inf, high)
 
     @property
@@ -91,23 +110,23 @@ class Mixture:
         beyond each bound sits just outside it.
         """
         # A log-normal's mean gathers around a score equal to its sd.
-        top = _REACH + np.where(np.isnan(self.curve.power), 0, self.sd)
+        top = _REACH + np.where(np.isnan(self.curve.power), 0, self.sd * self._shape.spread)
         low, high = (np.clip(x, -_REACH, top) for x in self._limit_scores)
         points = [(low - 1e-6, special.ndtr(low)), (high + 1e-6, special.ndtr(-high))]
         for score, mass in points:
-            yield score, mass, self.curve.inverse(self.mean + score * self.sd)
+            yield score, mass, self._value(score)
         half = (high - low) / 2
         for node, weight in zip(*np.polynomial.legendre.leggauss(_NODES), strict=True):
             score = low + half * (1 + node)
             mass = weight * half * np.exp(-score * score / 2) / np.sqrt(2 * np.pi)
-            yield score, mass, self.curve.inverse(self.mean + score * self.sd)
+            yield score, mass, self._value(score)
 
     def quantile(self, p: float) -> np.ndarray:
         return self.finish.apply(self._unfinished_quantile(p))
 
     def _unfinished_quantile(self, p: float) -> np.ndarray:
         score = special.ndtri(p) if self.freedom is None else special.stdtrit(self.freedom, p)
-        own = self.curve.inverse(self.mean + score * self.sd)
+        own = self._value(score)
         low = self._by_series(np.minimum, own)
         high = self._by_series(np.maximum, own)
         if self._members.max(initial=0) > 1:
@@ -127,7 +146,8 @@ class Mixture:
             series = series.astype(int)
             row, cell = joined_ranges(self._first[series], self._members[series])
             at = row, lead.astype(int)[cell]
-            z = _scores(self.curve.cells(*at), x[cell], self.mean[at], self.sd[at])
+            curve = self.curve.cells(*at)
+            z = _scores(curve, self._shape.cells(*at), x[cell], self.mean[at], self.sd[at])
             below = special.ndtr(z) if self.freedom is None else special.stdtr(self.freedom[at], z)
             return np.bincount(cell, self.models.weight[row] * below, len(x)) - p
 
@@ -138,28 +158,41 @@ class Mixture:
 
     def partials(self, bias_adjust: bool) -> tuple[np.ndarray, np.ndarray]:
         """The derivatives of `point` in each model's `mean` and in its `sd`."""
+        if not bias_adjust:
+            return self._partials_of_median()
+        limited = self._for_the_mean()
+        by_mean, by_sd = limited._partials_of_mean()
+        return by_mean, np.where(limited.sd < self.sd, 0, by_sd)
+
+    def _partials_of_mean(self) -> tuple[np.ndarray, np.ndarray]:
+        finish = self.finish.take(self.models.series)
+        by_mean, by_sd = np.zeros((2, *self.mean.shape))
+        for score, mass, y in self._quadrature():
+            slope = self.curve.slope(y)
+            part = mass * finish.slope(y) / np.where(slope > 0, slope, np.inf)
+            by_mean += part
+            by_sd += self._shape.error(score) * part
+        weight = self.models.weight[:, None]
+        return weight * by_mean, weight * by_sd
+
+    def _partials_of_median(self) -> tuple[np.ndarray, np.ndarray]:
+        """The median keeps the mixture's distribution function at one half."""
         models = self.models
         finish = self.finish.take(models.series)
-        if bias_adjust:
-            by_mean, by_sd = np.zeros((2, *self.mean.shape))
-            for score, mass, y in self._quadrature():
-                slope = self.curve.slope(y)
-                part = mass * finish.slope(y) / np.where(slope > 0, slope, np.inf)
-                by_mean += part
-                by_sd += score * part
-            return models.weight[:, None] * by_mean, models.weight[:, None] * by_sd
-        # The median keeps the mixture's distribution function at one half.
         median = self._unfinished_quantile(0.5)[models.series]
         alone = (self._members[models.series] == 1)[:, None] | (self.sd == 0)
-        z = np.where(alone, 0, _scores(self.curve, median, self.mean, self.sd))
-        density = models.weight[:, None] * np.exp(-z * z / 2) / np.where(alone, 1, self.sd)
+        z = np.where(alone, 0, np.clip(self._scores_of(median), -40, 40))
+        width = np.where(alone, 1, self.sd * self._shape.slope(z))
+        density = models.weight[:, None] * np.exp(-z * z / 2) / width
         slope = np.nan_to_num(self.curve.slope(median))
         by_mean = finish.slope(median) * density / self.total(density * slope)[models.series]
-        return by_mean, z * by_mean
+        return by_mean, self._shape.error(z) * by_mean
 
 
-def _scores(curve: Curve, y: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
-    """How many standard deviations `y` lies above the mean, on the model's scale."""
+def _scores(
+    curve: Curve, shape: ErrorShape, y: np.ndarray, mean: np.ndarray, sd: np.ndarray
+) -> np.ndarray:
+    """The normal score at which each model's forecast is `y`."""
     z = np.where(curve.is_below_range(y), -np.inf, curve.forward(y))
     with np.errstate(all="ignore"):
-        return np.nan_to_num((z - mean) / sd, nan=40, posinf=40, neginf=-40)
+        return np.nan_to_num(shape.score((z - mean) / sd), nan=40, posinf=40, neginf=-40)

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from jaxcast.core.factors import difference_polynomial
+from jaxcast.engine.membership import Membership
 from jaxcast.engine.table import SeriesTable, Table, groups, resized
 from jaxcast.engine.transform import Transform
 from jaxcast.estimate.criteria import criterion
@@ -98,6 +99,7 @@ class Models(SeriesTable):
     converged: np.ndarray
     evaluations: np.ndarray  # of the likelihood and its gradient, over all starts
     weight: np.ndarray  # in its series' forecast
+    membership: Membership
 
     @classmethod
     def unfitted(
@@ -126,6 +128,7 @@ class Models(SeriesTable):
             converged=np.zeros(n, bool),
             evaluations=np.zeros(n, np.int64),
             weight=np.ones(n),
+            membership=Membership.none(n),
         )
 
     @classmethod

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxcast.engine.membership import ErrorShape
 from jaxcast.engine.models import Models
-from jaxcast.engine.prediction import each_past, map_models, padded_future
+from jaxcast.engine.prediction import each_past, forecast_models, map_models, padded_future
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.table import joined_ranges
@@ -18,7 +19,8 @@ _PATHS_A_LANE = 32
 def _resampler(series: SeriesSet, models: Models, runtime: Runtime) -> Callable[..., np.ndarray]:
     """A function from model rows and uniform numbers to centred residuals of unit variance."""
     sizes = series.observed[models.series]
-    offsets, counts = np.cumsum(sizes) - sizes, np.zeros(len(models), int)
+    offsets = np.cumsum(sizes) - sizes
+    counts = np.zeros(len(models), int)
     pool = np.zeros(sizes.sum())
 
     def keep(rows: np.ndarray, out: Any) -> None:
@@ -32,13 +34,37 @@ def _resampler(series: SeriesSet, models: Models, runtime: Runtime) -> Callable[
         counts[rows] = np.where(scale > 0, count, 0)[:, 0]
 
     def resample(rows: np.ndarray, uniform: np.ndarray) -> np.ndarray:
-        count, offset = counts[rows, None, None], offsets[rows, None, None]
+        count = counts[rows, None, None]
+        offset = offsets[rows, None, None]
         picked = pool[offset + (uniform * count).astype(int)]
         # Without two different residuals, shocks of ±1 at least keep the variance.
         return np.where(count > 0, picked, np.where(uniform < 0.5, -1.0, 1.0))
 
     each_past(series, models, keep, runtime)
     return resample
+
+
+def _calibrator(
+    series: SeriesSet,
+    models: Models,
+    future: np.ndarray | None,
+    h: int,
+    bootstrap: bool,
+    runtime: Runtime,
+) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """A function from model rows and their paths to paths with the intervals' width and skew."""
+    if not models.membership.is_calibrated.any():
+        return lambda rows, z: z
+    mean, sd = forecast_models(series, models, future, h, runtime)
+    spread, skew = models.membership.error_shape(h)
+
+    def calibrate(rows: np.ndarray, z: np.ndarray) -> np.ndarray:
+        # Resampled residuals bring their own skew.
+        shape = ErrorShape(spread[rows], skew[rows] * (not bootstrap))
+        score = (z - mean[rows]) / np.where(sd[rows] > 0, sd[rows], 1)
+        return mean[rows] + sd[rows] * shape.error(score)
+
+    return calibrate
 
 
 def simulate_models(
@@ -65,9 +91,12 @@ def simulate_models(
     lanes = -(-(ends - begins) // _PATHS_A_LANE)
     nth, owner = joined_ranges(np.zeros_like(lanes), lanes)
     path = (begins[owner] + nth * _PATHS_A_LANE)[:, None] + np.arange(_PATHS_A_LANE)
-    wanted, units = path < ends[owner, None], models.take(owner)
+    wanted = path < ends[owner, None]
+    units = models.take(owner)
 
-    future, result = padded_future(series, future, h), np.full(draws.shape, np.nan)
+    calibrate = _calibrator(series, models, future, h, bootstrap, runtime)
+    future = padded_future(series, future, h)
+    result = np.full(draws.shape, np.nan)
     resample = _resampler(series, models, runtime) if bootstrap else None
 
     def shocks(rows: np.ndarray) -> tuple[np.ndarray]:
@@ -83,6 +112,7 @@ def simulate_models(
             noise = np.random.default_rng(0).normal(size=(paths, h))
             size = part.sigma * np.sqrt(part.spikes)
             z = z + size[:, None] * noise[np.minimum(path[rows], paths - 1).T]
+        z = calibrate(owner[rows], z)
         y = series.take(part.series).future_curve(part.transform, h).inverse(z).swapaxes(0, 1)
         lane, column = np.nonzero(wanted[rows])
         result[units.series[rows[lane]], path[rows[lane], column]] = y[lane, column]

@@ -115,6 +115,7 @@ def _bounds_of_totals(state: State, ahead: Ahead, wanted: Wanted, mixture: Mixtu
     finish = mixture.finish
     mean = finish.take(models.series).add(mixture.curve.inverse(mixture.mean))
     is_gaussian = (models.weight == 1) & models.transform.is_linear & (ahead.steps is None)
+    is_gaussian &= ~models.membership.is_calibrated
     is_gaussian &= ~state.repairs.histories.scale.needs_positive[models.series]
     is_gaussian &= ((mean >= finish.low[models.series]) & (mean <= finish.high[models.series])).all(
         1

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxcast.design.repairs import Repairs
+from jaxcast.engine.membership import Membership
 from jaxcast.engine.models import Orders
 from jaxcast.engine.transform import Transform
 from jaxcast.limits import MAX_PERIOD
@@ -24,6 +25,7 @@ def from_version_1(
     transform = Transform.identity(n).set(power=arrays["models/power"], unit=arrays["models/unit"])
     added = transform.to_arrays("models/transform")
     added |= {"models/spikes": np.zeros(n), "models/start": np.zeros(n, np.int64)}
+    added |= Membership.none(n).to_arrays("models/membership")
     added["season"] = np.full(len(arrays["status"]), document["season"], np.int64)
     repairs = Repairs.none(len(arrays["status"]))
     added |= repairs.histories.to_arrays("histories") | repairs.effects.to_arrays("effects")

@@ -17,6 +17,7 @@ from jaxcast.estimate.status import Status
 from jaxcast.limits import check_answer_size
 from jaxcast.models import notes
 from jaxcast.models.state import State
+from jaxcast.select.ensemble.recipes import KIND_NAMES
 
 _MOST_NAMES = 4
 _NUMBERS_AT_ONCE = 2**23
@@ -45,10 +46,15 @@ def descriptions(state: State, models: Models) -> np.ndarray:
     constant = models.has_constant
     used = models.free[:, models.layout.size + 1 :] | (models.beta != 0)
     given = len(state.design.panel.regressor_names)
-    for rows in groups(*models.orders.keys, constant, *used.T):
+    pattern = models.transform.period
+    for rows in groups(
+        *models.orders.keys, constant, pattern, models.transform.multiplies, *used.T
+    ):
         i = rows[0]
         words = ["drift" if models.orders.d[i].any() else "mean"] * bool(constant[i])
         words += _regressor_words(state.design.names, given, used[i])
+        seasonal = "factors" if models.transform.multiplies[i] else "terms"
+        words += [f"{pattern[i]} seasonal {seasonal}"] * bool(pattern[i])
         listed = " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
         text[rows] = models.orders.describe(i) + (f" with {listed}" if words else "")
     return text
@@ -176,7 +182,16 @@ def covariance(state: State) -> Any:
 def weights(state: State) -> Any:
     models = state.outcome.models
     columns = member_column(state, np.arange(len(models))) | {"weight": models.weight}
-    return state.design.panel.table(models.series, columns | _fit_columns(state, models))
+    membership = models.membership
+    shape = membership.error_shape(1)
+    reasons = {
+        "kind": np.array(KIND_NAMES, object)[membership.kind],
+        "past_error": np.where(membership.kind > 0, membership.past_error.astype(float), np.nan),
+        "n_fitted": models.count + models.lost,
+        "spread": shape.spread[:, 0],
+        "skew": shape.skew[:, 0],
+    }
+    return state.design.panel.table(models.series, columns | _fit_columns(state, models) | reasons)
 
 
 def candidates(state: State) -> Any:

@@ -7,15 +7,17 @@ import numpy as np
 
 from jaxcast import limits
 from jaxcast.design.effects import Kind
+from jaxcast.engine.membership import LEADS, Membership
 from jaxcast.engine.models import Models, Orders, Room
 from jaxcast.engine.table import SeriesTable, Table
 from jaxcast.engine.transform import Transform
 from jaxcast.estimate.status import Status
 from jaxcast.models.state import State
+from jaxcast.select.ensemble.recipes import KIND_NAMES
 from jaxcast.select.search import has_roots_outside
 
 _UNSAVED = ("models/point",)
-_ANY_WIDTH = ("/pattern", "candidates/orders/")
+_ANY_WIDTH = ("/pattern", "/log_spread", "/skew", "candidates/orders/")
 
 
 class Unsound(Exception):
@@ -92,6 +94,14 @@ def _check_models(models: Models) -> None:
     _require((models.weight >= 0) & (models.weight < 1 + 1e-6), "the models' weights")
     _require((models.count >= 0) & (models.start >= 0), "the numbers of observations")
     _check_transform(models.transform)
+    _check_membership(models.membership)
+
+
+def _check_membership(membership: Membership) -> None:
+    _require((membership.kind >= 0) & (membership.kind < len(KIND_NAMES)), "the members' kinds")
+    _require(membership.past_error >= 0, "the members' past errors")
+    for x, most in ((membership.log_spread, 400), (membership.skew, 5)):
+        _require(x.shape[1] in (0, len(LEADS)) and (np.abs(x) < most).all(), "the calibrations")
 
 
 def _check_repairs(state: State) -> None:

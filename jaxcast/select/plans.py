@@ -12,7 +12,7 @@ from jaxcast.engine.series import SeriesSet
 from jaxcast.errors import InputError
 from jaxcast.estimate.orders import FactorOrder, checked_factors
 from jaxcast.select.automatic import on_observed_values, select_best
-from jaxcast.select.ensemble import select_ensemble
+from jaxcast.select.ensemble.selection import select_ensemble
 from jaxcast.select.fallbacks import fit_given, report_lost_terms
 from jaxcast.select.outcome import Outcome, Report
 from jaxcast.select.search import Rules, has_roots_outside

@@ -90,7 +90,7 @@ def test_conformal_bounds_calibrate_without_a_refused_transform():
 
 
 def test_a_lone_path_is_a_fair_draw_from_an_ensemble():
-    fitted = jc.EnsembleARIMA(12).fit(np.r_[np.zeros(59), 5])
+    fitted = jc.EnsembleARIMA(12, bounds=None).fit(np.r_[np.zeros(59), 5])
     draws, out = np.array([fitted.simulate(1, seed=x) for x in range(200)]), fitted.predict(1, 60)
     for name, p in {"lo-60": 0.2, "mean": 0.5, "hi-60": 0.8}.items():
         assert abs((draws < out[name]).mean() - p) < 4 * (p * (1 - p) / 200) ** 0.5

@@ -1,0 +1,82 @@
+"""What an ensemble has learned about each member from its past errors."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcast.engine.table import Table, resized
+
+# Calibrations are kept at these leads, joined linearly in the lead's logarithm, and level beyond.
+LEADS = 2 ** np.arange(6)
+
+
+class ErrorShape(NamedTuple):
+    """A forecast's error in standard errors of its model, as a rising function of a normal score.
+
+    It is `spread` times a log-normal of log-sd `skew` that is scaled to mean 0 and variance 1.
+    That is the normal at `skew` 0, and mirrored below 0. Fields are (model, lead) or (model, 1).
+    """
+
+    spread: np.ndarray
+    skew: np.ndarray
+
+    def _log_normal(self) -> tuple[np.ndarray, np.ndarray]:
+        """The skew, with a harmless value for 0, and its log-normal's sd over its mean."""
+        skew = np.where(self.skew == 0, 1, self.skew)
+        return skew, np.sign(skew) * np.sqrt(np.expm1(skew * skew))
+
+    def error(self, score: np.ndarray | float) -> np.ndarray:
+        if not self.skew.any():
+            return self.spread * score
+        skew, variation = self._log_normal()
+        with np.errstate(over="ignore"):
+            skewed = np.expm1(skew * score - skew * skew / 2) / variation
+        return self.spread * np.where(self.skew == 0, score, skewed)
+
+    def score(self, error: np.ndarray) -> np.ndarray:
+        """Undo `error`. Errors beyond its range have infinite scores."""
+        error = error / self.spread
+        if not self.skew.any():
+            return error
+        skew, variation = self._log_normal()
+        with np.errstate(all="ignore"):
+            skewed = np.log1p(np.maximum(variation * error, -1)) / skew + skew / 2
+        return np.where(self.skew == 0, error, skewed)
+
+    def slope(self, score: np.ndarray) -> np.ndarray:
+        """The derivative of `error`."""
+        skew, variation = self._log_normal()
+        skewed = skew * np.exp(skew * score - skew * skew / 2) / variation
+        return self.spread * np.where(self.skew == 0, 1, skewed)
+
+    def cells(self, row: np.ndarray, lead: np.ndarray) -> "ErrorShape":
+        """The shape at these places, for a flat array of errors."""
+        return ErrorShape(*(x[row, lead if x.shape[1] > 1 else 0] for x in self))
+
+
+@dataclass(frozen=True)
+class Membership(Table):
+    """A row for each model. Outside an ensemble all is 0, or has no columns."""
+
+    kind: np.ndarray  # the code of its recipe
+    past_error: np.ndarray  # over that of its series' best member
+    log_spread: np.ndarray  # (model, LEADS), of the `ErrorShape`
+    skew: np.ndarray
+
+    @classmethod
+    def none(cls, rows: int) -> "Membership":
+        return cls(np.zeros(rows, np.int8), np.zeros(rows, np.float32), *np.zeros((2, rows, 0)))
+
+    @property
+    def is_calibrated(self) -> np.ndarray:
+        return self.log_spread.any(1) | self.skew.any(1)
+
+    def error_shape(self, h: int) -> ErrorShape:
+        """At the leads 1 to `h`."""
+        if not self.is_calibrated.any():
+            return ErrorShape(np.ones((len(self), 1)), np.zeros((len(self), 1)))
+        wanted = np.log(np.arange(1, h + 1))
+        shares = np.array([np.interp(wanted, np.log(LEADS), x) for x in np.eye(len(LEADS))])
+        log_spread, skew = (resized(x, len(LEADS)) @ shares for x in (self.log_spread, self.skew))
+        return ErrorShape(np.exp(log_spread), skew)

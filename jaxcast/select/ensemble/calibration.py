@@ -1,0 +1,51 @@
+"""The width and skew of each member's intervals, by lead, from its past errors."""
+
+import numpy as np
+
+from jaxcast.engine.membership import LEADS
+from jaxcast.engine.models import Models
+from jaxcast.select.ensemble.past import Record, psi_weights
+
+# What the model says counts as this many independent errors.
+_PRIOR_ERRORS = 6.0
+# An error in a trend grows with the lead, and the past errors of a fitted trend do not show it.
+_COST_OF_A_LEAD = 1.5
+_COST_OF_A_PATTERN = 3.0
+# The members' disagreement widens their mixture, so each may be a little narrower.
+_SHARE_OF_THE_VARIANCE = 0.9
+
+
+def variance_ratios(record: Record) -> np.ndarray:
+    """Of the past errors to what the model claims, (model, LEADS).
+
+    The first lead's is shrunk toward 1, and the others toward that. Errors of h steps overlap,
+    so only one in h counts.
+    """
+    count = record.evidence / LEADS
+    squares = count * record.variance
+    first = (squares[:, :1] + _PRIOR_ERRORS) / (count[:, :1] + _PRIOR_ERRORS)
+    later = (squares[:, 1:] + _PRIOR_ERRORS * first) / (count[:, 1:] + _PRIOR_ERRORS)
+    return np.hstack([first, later])
+
+
+def log_spreads(models: Models, record: Record, flattery: np.ndarray) -> np.ndarray:
+    """`flattery` is each member's seasonal parameters over its observations."""
+    unseen = _COST_OF_A_PATTERN * flattery[:, None]
+    unseen = unseen + _COST_OF_A_LEAD * LEADS / models.count[:, None]
+    return np.log(_SHARE_OF_THE_VARIANCE * variance_ratios(record) * (1 + unseen)) / 2
+
+
+def skews(models: Models, record: Record) -> np.ndarray:
+    """The log-sd of the log-normal that is as skewed as the errors of each lead.
+
+    The one-step errors' skewness counts as far as it exceeds its standard error, and fades as
+    they add up. A transform has a skew of its own, so its members get none.
+    """
+    doubt = np.sqrt(6 / np.maximum(record.evidence[:, 0], 1))
+    one_step = np.sign(record.skewness) * np.maximum(np.abs(record.skewness) - doubt, 0)
+    one_step[models.transform.needs_positive] = 0
+    psi = psi_weights(models, LEADS[-1])
+    fading = (psi**3).cumsum(0) / (psi**2).cumsum(0) ** 1.5
+    skewness = one_step[:, None] * fading[LEADS - 1].T
+    variation = 2 * np.sinh(np.arcsinh(skewness / 2) / 3)  # skewness = 3v + v³
+    return np.sign(variation) * np.sqrt(np.log1p(variation**2))

@@ -1,0 +1,208 @@
+"""Fit a member of each kind to each series that suits it."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from jaxcast.engine.fitting import fit_models, has_enough_data, is_sound, warm_starts
+from jaxcast.engine.models import Models, Room
+from jaxcast.engine.runtime import Runtime
+from jaxcast.engine.series import SeriesSet
+from jaxcast.engine.table import groups
+from jaxcast.select.automatic import with_differences
+from jaxcast.select.differencing import choose_differences
+from jaxcast.select.ensemble.past import half_life
+from jaxcast.select.ensemble.patterns import Patterns, harmonics, shrunk
+from jaxcast.select.ensemble.recipes import RECIPES, Adjustment, Recipe
+from jaxcast.select.filling import ROUGH_TOLERANCE
+from jaxcast.select.outcome import Candidates
+from jaxcast.select.screening import first_not_positive
+from jaxcast.select.search import Rules, search_orders
+from jaxcast.select.seasons import with_longer_seasons
+
+# Growth in logs compounds. Beyond this rate a step, which is tenfold in 32 steps, it cannot last.
+_FASTEST_GROWTH = 0.07
+_MEMORY = {Adjustment.STEADY: 1.5, Adjustment.RECENT: 0.5, Adjustment.LONGEST: 1.5}
+_CYCLES_IN_A_WINDOW = 4
+# Where searches start: partial autocorrelations of p, q, P and Q.
+_TYPICAL = (0.7, -0.3, 0.7, -0.5)
+
+
+class Members:
+    """`base` has a model for each series to be fitted: the template, with the user's transform."""
+
+    def __init__(self, series: SeriesSet, base: Models, logs: bool, runtime: Runtime) -> None:
+        self.series = series
+        self.base = base
+        self.runtime = runtime
+        self.periods = base.layout.periods
+        self.may_log = logs & (first_not_positive(series) < 0)
+        # Terms could take the data out of a transform's range.
+        self.multiplies = self.may_log.copy()
+        self.multiplies[base.series] |= base.transform.needs_positive
+        self.candidates = [Candidates.none(base)]
+
+    def fitted(self) -> Models:
+        """Sorted by series. A model that two recipes lead to appears once."""
+        searched = []
+        given = []
+        for code, recipe in enumerate(RECIPES, 1):
+            found = self._searched(recipe) if recipe.orders is None else self._unfitted(recipe)
+            found = replace(found, membership=found.membership.set(kind=code))
+            (searched if recipe.orders is None else given).append(found)
+        models = self._with_halved_drifts(self.fit(_distinct(Models.join(given))))
+        return _distinct(Models.join([*searched, models])).by_series()
+
+    def fit(self, models: Models) -> Models:
+        """Each on its own window, from its `point`. Those without a sound fit are left out."""
+        windows = self.series.take(models.series).since(models.start)
+        own = models.set(series=np.arange(len(models)))
+        own = own.take(has_enough_data(windows, own))
+        starts = warm_starts(own)
+        label = "Fitting members"
+        rooms = [self._plain_room]
+        own = fit_models(windows, own, starts, self.runtime, True, ROUGH_TOLERANCE, label, rooms)
+        own = own.take(is_sound(windows, own))
+        return own.set(series=models.series[own.series])
+
+    def parameters_of_patterns(self, models: Models) -> np.ndarray:
+        """How many each member has spent on its seasonal pattern."""
+        spent = np.zeros(len(models))
+        for rows in groups(models.membership.kind):
+            adjustment = RECIPES[models.membership.kind[rows[0]] - 1].adjustment
+            if adjustment in self.patterns:
+                spent[rows] = self.patterns[adjustment].parameters[models.series[rows]]
+        return spent
+
+    @cached_property
+    def patterns(self) -> dict[Adjustment, Patterns]:
+        periods = dict.fromkeys((Adjustment.STEADY, Adjustment.RECENT), self.periods[1])
+        periods[Adjustment.LONGEST] = max(self.periods[2:], default=1)
+        return {
+            adjustment: self._patterns(period, _MEMORY[adjustment])
+            for adjustment, period in periods.items()
+            if period > 1
+        }
+
+    def _patterns(self, period: int, memory: float) -> Patterns:
+        found = harmonics(self.series, period, self.multiplies, memory)
+        return shrunk(found, period, self.multiplies)
+
+    @property
+    def _plain_room(self) -> Room:
+        return *self.base.room[:2], 0, 0
+
+    @cached_property
+    def _grows_fast(self) -> np.ndarray:
+        """Whether each positive series does, over its whole history or its last 8 steps or so."""
+        fast = np.zeros(len(self.series), bool)
+        rows = self.base.series[self.may_log[self.base.series]]
+        own = self.series.take(rows)
+        lag = -(-8 // self.periods[1]) * self.periods[1]
+        ends = own.stop - np.arange(1, 4)[:, None]  # three pairs of values must agree
+        for steps in (own.span - 3, np.minimum(lag, own.span - 3)):
+            growth = np.log(own.values[ends]) - np.log(own.values[ends - steps])
+            fast[rows] |= (growth > _FASTEST_GROWTH * steps).all(0)
+        return fast
+
+    def _transformed(self, recipe: Recipe, has_trend: bool) -> Models:
+        """The base models on the recipe's scale."""
+        base = self.base
+        transform = base.transform
+        if recipe.logs:
+            logged = self.may_log & ~(has_trend & self._grows_fast)
+            transform = transform.set(logged[base.series], power=0)
+        if recipe.adjustment in self.patterns:
+            values = self.patterns[recipe.adjustment].values[base.series]
+            used = np.ptp(values, axis=1) > 0
+            transform = replace(transform, pattern=values * used[:, None]).set(
+                period=values.shape[1] * used, multiplies=self.multiplies[base.series] & used
+            )
+        return replace(base, transform=transform)
+
+    def _searched(self, recipe: Recipe) -> Models:
+        """The best orders by AICc, after tests for the differences."""
+        base = self._transformed(recipe, has_trend=True)
+        is_adjusted = recipe.adjustment is not Adjustment.NONE
+        if recipe.logs:
+            base = base.take((self.may_log & ~self._grows_fast)[base.series])
+        if is_adjusted:
+            base = base.take(base.transform.period > 0).in_room(self._plain_room)
+        if not len(base):
+            return self.base.take(slice(0))
+        most = 1 if recipe.logs or is_adjusted else Rules().max_d
+        D = 0 if is_adjusted else None
+        d, D = choose_differences(self.series, base, None, D, most, self.runtime)
+        base = with_differences(base, d, D)
+        tried = search_orders(self.series, base, Rules(drift=not recipe.logs), self.runtime)
+        best = tried.models.take(tried.best())
+        if is_adjusted:
+            return best
+        self.candidates.append(tried.listed("aicc"))
+        if len(self.periods) > 2 and len(best):
+            best = with_longer_seasons(self.series, best, "aicc", self.runtime)
+        return best
+
+    def _unfitted(self, recipe: Recipe) -> Models:
+        """For the series that have the seasons for it, if the user's limits allow its orders."""
+        p, d, q, P, D, Q = (*(recipe.orders or ()), 0, 0, 0)[:6]
+        period = self.periods[1]
+        suits = np.full(len(self.base), np.less_equal((p, q, P, Q), self.base.room[:4]).all())
+        if recipe.is_seasonal:
+            suits &= (period > 1) & (self.series.observed[self.base.series] >= 2 * period)
+        has_constant = recipe.constant != "none"
+        base = self._transformed(recipe, has_trend=d + D + has_constant > 1)
+        if recipe.adjustment is Adjustment.LONGEST:
+            suits &= base.transform.period > 0
+        if not suits.any():
+            return self.base.take(slice(0))
+        base = base.take(suits)
+        models = base.with_orders(base.orders.only(p, d, q, P, D, Q), has_constant)
+        if recipe.short:
+            models = models.set(start=np.maximum(models.start, self._window_starts[models.series]))
+
+        layout = models.layout
+        reflections = np.zeros(layout.size)
+        for where, order, typical in zip(layout.slices, (p, q, P, Q), _TYPICAL, strict=False):
+            reflections[where][:1] = typical * (order > 0)
+        if recipe.ma is not None:
+            place = layout.slices[1].start
+            reflections[place] = recipe.ma
+            models = models.set(np.s_[:, place], values=recipe.ma, free=False)
+        return models.set(point=layout.unsquash(reflections))
+
+    @cached_property
+    def _window_starts(self) -> np.ndarray:
+        """The first step of each series' short window, or 0 if that would be most of it."""
+        series = self.series
+        length = np.maximum(2 * half_life(series.span), _CYCLES_IN_A_WINDOW * self.periods[1])
+        start = series.stop - series.begin - length.astype(np.int64)
+        return np.where(length < 0.75 * series.span, start, 0)
+
+    def _with_halved_drifts(self, models: Models) -> Models:
+        """The Theta method is exponential smoothing with half of the drift."""
+        halved = _halves_drift(models)
+        theta = models.take(halved)
+        theta = theta.set(np.s_[:, theta.layout.size], values=theta.mean / 2, free=False)
+        return Models.join([models.take(~halved), self.fit(theta)])
+
+
+def _halves_drift(models: Models) -> np.ndarray:
+    return np.array([False, *(x.constant == "half" for x in RECIPES)])[models.membership.kind]
+
+
+def _distinct(models: Models) -> Models:
+    """The first of each series' models that have the same form, scale and window."""
+    transform = models.transform
+    keys = [
+        models.series,
+        *models.orders.keys,
+        *models.free[:, : models.layout.size + 1].T,
+        models.start,
+        _halves_drift(models),
+        transform.needs_positive,
+        transform.pattern @ np.cos(np.arange(transform.pattern.shape[1])),
+    ]
+    first = np.unique(np.column_stack(keys), axis=0, return_index=True)[1]
+    return models.take(np.sort(first))

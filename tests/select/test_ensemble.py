@@ -1,0 +1,196 @@
+"""The ensemble: its members, their past errors, its weights and its intervals."""
+
+from dataclasses import replace
+
+import dense
+import numpy as np
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+from panels import AIR, quietly, seasonal, table
+from scipy import stats
+
+import jaxcast as jc
+from jaxcast.engine.membership import LEADS, ErrorShape
+from jaxcast.engine.prediction import forecast_models
+from jaxcast.engine.series import SeriesSet
+from jaxcast.models.processes import process_of
+from jaxcast.select.ensemble.members import Members
+from jaxcast.select.ensemble.past import half_life, past_record, psi_weights
+from jaxcast.select.ensemble.patterns import harmonics, shrunk
+
+MONTHLY = jc.EnsembleARIMA(12, alias="f")
+YEAR = np.array([-30, -26, -9, 3, 14, 27, 35, 29, 9, -6, -19, -27.0])
+
+
+def noise(*shape, seed=0):
+    return np.random.default_rng(seed).normal(size=shape)
+
+
+def series_set(*rows):
+    ends = np.cumsum([len(y) for y in rows])
+    return SeriesSet.of(np.concatenate(rows), np.zeros((ends[-1], 0)), np.r_[0, ends[:-1]], ends)
+
+
+def all_members(y, logs=True):
+    base = MONTHLY._plan((12,), ()).template
+    return Members(series_set(y), base, logs, MONTHLY._runtime()).fitted()
+
+
+def log_normal(skew):
+    """With mean 0 and variance 1."""
+    mean, variance = stats.lognorm.stats(skew)
+    return stats.lognorm(skew, loc=-mean / variance**0.5, scale=variance**-0.5)
+
+
+def test_the_forecast_is_the_mixture_of_its_members():
+    y = seasonal(1, 60) - 270 + 3 * np.random.default_rng(0).exponential(size=60) ** 2
+    fitted = jc.EnsembleARIMA(12, outliers=False, bounds=None).fit(y)
+    models = fitted._state.outcome.models
+    listed = fitted.weights()
+    assert listed["weight"].sum() == pytest.approx(1)
+    assert listed["lambda"].n_unique() == 2 and listed["skew"].max() > 0
+    out = fitted.predict(4, 90)
+    below = dict.fromkeys(out, 0)
+    for row, weight in enumerate(listed["weight"]):
+        transform = models.transform.take([row])
+        factors = np.resize(transform.pattern[0], 64) if transform.period[0] else np.ones(64)
+        scale = np.log if transform.power[0] == 0 else np.asarray
+        process = process_of(models.take([row]))
+        _, centre, covariance = dense.condition(process, scale(y / factors[:60]), 4)
+        for knot, lead in enumerate(LEADS[:3]):
+            at = 59 + lead
+            sd = covariance[at, at] ** 0.5 * np.exp(models.membership.log_spread[row, knot])
+            skew = models.membership.skew[row, knot]
+            for name, x in out.items():
+                error = (scale(x[lead - 1] / factors[at]) - centre[at]) / sd
+                share = log_normal(abs(skew)).cdf(np.sign(skew) * error) if skew else None
+                share = stats.norm.cdf(error) if not skew else share if skew > 0 else 1 - share
+                below[name] += weight * share * np.eye(3)[knot]
+    for name, p in {"mean": 0.5, "lo-90": 0.05, "hi-90": 0.95}.items():
+        assert_allclose(below[name], p, atol=1e-6)
+
+
+@pytest.mark.parametrize("skew", [0.8, -0.3])
+def test_an_error_shape_is_a_standardised_log_normal(skew):
+    shape = ErrorShape(np.array([2.0]), np.array([skew]))
+    scores = np.linspace(-3, 3, 7)
+    expected = np.sign(skew) * log_normal(abs(skew)).ppf(stats.norm.cdf(np.sign(skew) * scores))
+    assert_allclose(shape.error(scores), 2 * expected)
+    assert_allclose(shape.score(2 * expected), scores, atol=1e-9)
+    slope = (shape.error(scores + 1e-6) - shape.error(scores - 1e-6)) / 2e-6
+    assert_allclose(shape.slope(scores), slope, rtol=1e-6)
+
+
+def test_past_errors_are_those_of_forecasts_from_past_origins():
+    series = series_set(AIR)
+    runtime = MONTHLY._runtime()
+    models = all_members(AIR)
+    for row in range(len(models)):
+        expected = jc.psi_weights(process_of(models.take([row])), 30)[:30]
+        assert_allclose(psi_weights(models, 30)[:, row], expected, atol=1e-9)
+
+    origins = np.arange(models.lost.max(), 141)
+    windows = series.take(0 * origins).between(0, origins)
+    copies = models.of_series(0 * origins)
+    mean, _ = forecast_models(windows, copies, None, 4, runtime)
+    forecasts = windows.take(copies.series).future_curve(copies.transform, 4).inverse(mean)
+    errors = AIR[origins + 3, None] - forecasts[:, 3].reshape(len(origins), -1)
+    expected = np.average(np.abs(errors), 0, 0.5 ** (-origins / half_life(144)))
+    # They differ only while a filter's gain has not settled.
+    ratios = past_record(series, models, runtime).absolute[:, 2] / expected
+    assert_allclose(ratios, 1, atol=0.02)
+    assert np.median(np.abs(ratios - 1)) < 1e-4
+
+
+@pytest.mark.parametrize(("y", "logs"), [(noise(80).cumsum() - 50, True), (AIR, False)])
+def test_a_model_that_two_recipes_lead_to_counts_once(y, logs):
+    listed = quietly(jc.EnsembleARIMA(1, log=logs).fit, y).weights()
+    assert not listed.select("model", "loglik").is_duplicated().any()
+    assert listed["lambda"].is_nan().all()
+
+
+def test_a_searched_model_that_equals_a_given_one_counts_once():
+    y = (1 + noise(100, seed=1)).cumsum() - 200
+    listed = jc.EnsembleARIMA(1).fit(y).weights()
+    assert listed.filter(model="ARIMA(0,1,0) with drift")["kind"].to_list() == ["searched"]
+
+
+@pytest.mark.parametrize("relative", [False, True])
+def test_a_pattern_is_found_in_its_place_and_noise_is_shrunk(relative):
+    time = np.arange(101)
+    truth = 1 + YEAR / 100 if relative else YEAR
+    level = 200 + time + noise(101)
+    y = level * truth[time % 12] if relative else level + truth[time % 12]
+    gappy = np.where(np.isin(time, [0, 1, 2, 40, 77, 100]), np.nan, y)
+    flat = 200 + 10 * noise(40, 60)
+    series = series_set(y, gappy, y[:23], *flat)
+    kinds = np.full(len(series), relative)
+    values, spent = shrunk(harmonics(series, 12, kinds, 1.5), 12, kinds)
+    assert_allclose(values[:2], [truth, truth], atol=0.01 if relative else 1.5)
+    assert spent[0] > 10 and spent[2] == 0 and spent[3:].mean() < 2
+
+
+def test_a_growing_season_takes_logs_or_factors_but_only_if_positive():
+    listed = MONTHLY.fit(table({"up": AIR, "any": AIR - 200})).weights()
+    scaled = listed.filter((pl.col("lambda") == 0) | pl.col("model").str.contains("factors"))
+    assert scaled["unique_id"].unique().to_list() == ["up"] and scaled["weight"].sum() > 0.75
+
+
+def test_the_limits_bind_every_member():
+    listed = jc.EnsembleARIMA(1, max_p=0, max_q=0).fit(noise(50).cumsum()).weights()
+    assert listed["p"].max() == listed["q"].max() == 0
+
+
+@pytest.mark.parametrize("n", [24, 31, 96])
+def test_a_clean_season_is_not_spoilt(n):
+    truth = 200 + 0.5 * np.arange(n + 12) + np.resize(YEAR, n + 12)
+    out = quietly(MONTHLY.fit, truth[:n] + 2 * noise(8, n)).predict(12)["mean"]
+    assert np.abs(out - truth[n:]).mean() < 2.5
+
+
+@pytest.mark.parametrize("rate", [0.3, 0.6, 1.0])
+def test_the_mean_of_a_launch_stays_near_the_data(rate):
+    y = np.exp(rate * np.arange(14) + 0.3 * noise(10, 14))
+    out = quietly(jc.EnsembleARIMA(bias_adjust=True).fit, y).predict(24)["mean"]
+    assert (out[:, 5] < 10 * y.max(1)).all() and (out[:, -1] < 100 * y.max(1)).all()
+
+
+def test_intervals_follow_the_recent_errors():
+    sd = np.where(np.arange(150) < 75, 4.0, 1.0)
+    y = np.stack([sd, sd[::-1]])[:, None] * noise(2, 10, 150)
+    out = quietly(jc.EnsembleARIMA(outliers=False).fit, y.reshape(20, -1)).predict(1, 95)
+    calmer, wilder = (out["hi-95"] - out["lo-95"]).reshape(2, 10).mean(1) / 3.92
+    # Over the whole of either history the sd is 2.9.
+    assert 1 < calmer < 2 and 3.2 < wilder < 4.4
+
+
+def test_sparse_counts_get_skewed_intervals_that_paths_share():
+    rng = np.random.default_rng(0)
+    y = rng.poisson(3, (40, 112)) * (rng.random((40, 112)) < 0.25)
+    fitted = quietly(MONTHLY.fit, y[:, :100].astype(float))
+    out = fitted.predict(12, 95)
+    assert out["lo-95"].min() == 0
+    assert 0.93 < (y[:, 100:] <= out["hi-95"]).mean() < 0.99
+    assert out["mean"].mean() < 0.75 * y.mean()  # the median of a skewed distribution
+    draws = fitted.simulate(12, 500)
+    for name, p in {"mean": 0.5, "hi-95": 0.975}.items():
+        assert (draws <= out[name]).mean() == pytest.approx(p, abs=0.01)
+
+
+def test_the_mean_and_its_derivatives_allow_for_the_calibration():
+    y = np.random.default_rng(1).exponential(size=70) ** 2 - 0.01
+    estimator = jc.EnsembleARIMA(12, bounds=(0, None), outliers=False, alias="f")
+    data = table({"x": y.clip(0)})
+    for adjust in (False, True):
+        earlier = replace(estimator, bias_adjust=adjust).fit(data[:69])
+        fitted = earlier.update(data[69:])
+        up, down = (
+            earlier.update(data[69:].with_columns(pl.col("y") + x)).predict(3)["f"]
+            for x in (1e-4, -1e-4)
+        )
+        found = fitted.sensitivity(3, "observations").filter(observed_at=69)["d_forecast"]
+        assert_allclose(found, (up - down) / 2e-4, atol=1e-5)
+    assert fitted.weights()["skew"].max() > 0.3
+    drawn = fitted.simulate(3, 20000)["f"].mean()
+    assert fitted.predict(3)["f"].mean() == pytest.approx(drawn, rel=0.03)
