@@ -16,7 +16,9 @@ def mapper_for(address: str | None, stack: ExitStack) -> Callable[..., Iterable[
     if address is None:
         return map
     try:
-        from distributed import Client, KilledWorker
+        from distributed import Client
+
+        from jaxcast.api.cluster import Cluster
     except ImportError:
         raise InputError("--scheduler needs Dask. Install jaxcast's extra named dask.") from None
     try:
@@ -29,19 +31,19 @@ def mapper_for(address: str | None, stack: ExitStack) -> Callable[..., Iterable[
             "prints, such as tcp://127.0.0.1:8786."
         ) from None
 
+    cluster = Cluster(client)
+
     def on_cluster(work: Callable[[Any], Any], batches: Iterable[Any]) -> Iterator[Any]:
         pending: deque[Any] = deque()
-        try:
-            for batch in batches:
-                # As part of the task, rather than scattered, a batch outlives a lost worker.
-                with warnings.catch_warnings():
-                    warnings.filterwarnings("ignore", "Sending large graph")
-                    pending.append(client.submit(work, batch, pure=False))
-                while len(pending) > 2 * max(sum(client.nthreads().values()), 1):
-                    yield pending.popleft().result()
-            while pending:
-                yield pending.popleft().result()
-        except KilledWorker:
-            raise InputError("Workers kept dying on one batch. Give them more memory.") from None
+        for batch in batches:
+            # As part of the task, rather than scattered, a batch outlives a lost worker.
+            with cluster.connection(), warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                pending.append(client.submit(work, batch, pure=False))
+                threads = sum(client.nthreads().values())
+            while len(pending) > 2 * max(threads, 1):
+                yield from cluster.gather([pending.popleft()])
+        while pending:
+            yield from cluster.gather([pending.popleft()])
 
     return on_cluster

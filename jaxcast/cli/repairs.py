@@ -7,16 +7,26 @@ import numpy as np
 from jaxcast.design.effects import Kind
 from jaxcast.models.state import UNSETTLED_STEPS, State
 
+# What was done, and the flags that show it or turn it off.
 _SENTENCES = {
-    "outliers": "Outliers or level shifts are modelled in {:,} series (--outlier-list FILE lists "
-    "them; --no-outliers turns this off).",
-    "late": "In {:,} series one is at the very end, where a blip and a lasting shift look alike.",
-    "launch": "Zeros before the launch are left out of {:,} series (--no-outliers keeps them).",
-    "floor": "Forecasts stay at 0 or above for {:,} series that never went below it (--bounds none "
-    "turns this off).",
-    "waves": "Long or fractional seasons have Fourier terms in {:,} series (--period sets the "
-    "seasons instead).",
-    "holidays": "Holidays have an effect in {:,} series.",
+    "outliers": (
+        "Outliers or level shifts are modelled in {:,} series.",
+        "--outlier-list FILE lists them, and --no-outliers turns this off.",
+    ),
+    "late": (
+        "In {:,} series one is at the very end, where a blip and a lasting shift look alike.",
+        "",
+    ),
+    "launch": ("Zeros before the launch are left out of {:,} series.", "--no-outliers keeps them."),
+    "floor": (
+        "Forecasts stay at 0 or above for {:,} series that never went below it.",
+        "--bounds none turns this off.",
+    ),
+    "waves": (
+        "Long or fractional seasons have Fourier terms in {:,} series.",
+        "--period sets the seasons instead.",
+    ),
+    "holidays": ("Holidays have an effect in {:,} series.", ""),
 }
 
 
@@ -38,5 +48,9 @@ def count_repairs(state: State) -> Counter[str]:
     return counts
 
 
-def repair_sentences(counts: Counter[str]) -> list[str]:
-    return [text.format(counts[name]) for name, text in _SENTENCES.items() if counts[name]]
+def repair_sentences(counts: Counter[str], with_flags: bool) -> list[str]:
+    return [
+        f"{text.format(counts[name])} {flags * with_flags}".strip()
+        for name, (text, flags) in _SENTENCES.items()
+        if counts[name]
+    ]

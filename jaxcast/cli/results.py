@@ -103,14 +103,10 @@ class Results:
     def write_page(self, path: Path | None, source: str, model: str, voice: Voice) -> None:
         if path is not None and self._digest is not None:
             name = "standard input" if source == "-" else Path(source).name
+            done = [*repair_sentences(self._repairs, with_flags=False), *self._status_lines()]
             notes = {
                 "What was read": [*voice.about_input, *self._gap_lines()],
-                "What was done": [
-                    model,
-                    *repair_sentences(self._repairs),
-                    *self._status_lines(),
-                    *self._warning_lines(),
-                ],
+                "What was done": [model, *done, *self._warning_lines()],
             }
             write_report(path, f"Forecast of {name}", self._digest, notes)
 
@@ -120,7 +116,9 @@ class Results:
             voice.note(
                 f"Left out {counted(self._future_rows, 'future row')} after the last values."
             )
-        for line in [*self._gap_lines(), *repair_sentences(self._repairs)]:
+        gaps = self._gap_lines()
+        advice = [self._advice] if gaps and self._advice else []
+        for line in [*gaps, *advice, *repair_sentences(self._repairs, with_flags=True)]:
             voice.note(line)
         (voice.warn if self._causes else voice.note)("\n  ".join(self._status_lines()))
         for line in self._warning_lines():
@@ -130,8 +128,7 @@ class Results:
                 voice.warn(line)
 
     def _gap_lines(self) -> list[str]:
-        lines = self._completeness.sentences() if self._completeness else []
-        return [*lines, self._advice] if lines and self._advice else lines
+        return self._completeness.sentences() if self._completeness else []
 
     def _status_lines(self) -> list[str]:
         """The count of each status, with an example of each but "ok"."""

@@ -45,11 +45,20 @@ def _recent(panel: Panel, i: int, steps: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _part(forecasts: Forecasts, index: Any) -> Forecasts:
     """A copy, so that a view does not keep the whole panel's forecasts in memory."""
-    return forecasts._replace(covered=None).map(lambda x: x[index].copy())
+    return forecasts.map(lambda x: x[index].copy())
+
+
+def within_cover(forecasts: Forecasts) -> Forecasts:
+    """With NaN at the leads that a table leaves out, for lack of regressors."""
+    if forecasts.covered is None:
+        return forecasts
+    is_covered = np.arange(forecasts.point.shape[1]) < forecasts.covered[:, None]
+    return forecasts._replace(covered=None).map(lambda x: np.where(is_covered, x, np.nan))
 
 
 def forecast_views(state: State, rows: np.ndarray, forecasts: Forecasts) -> list[Fan]:
     panel = state.design.panel
+    forecasts = within_cover(forecasts)
     h = forecasts.point.shape[1]
     views = []
     for i in rows:

@@ -2,8 +2,10 @@
 
 import logging
 import pickle
+import re
 import sys
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -58,10 +60,50 @@ def test_flags_reach_the_estimators():
     ) == jc.EnsembleARIMA(4, log=False, max_q=1, bias_adjust=True)
 
 
+def test_flags_for_real_series_reach_the_estimators(sales):
+    def built(has_dates=True, **flags):
+        return ModelFlags(**flags).estimator(None, True, has_dates)
+
+    several = {"period": "24,168", "order": "1,0,0", "seasonal_order": ["0,1,1", "1,0,0"]}
+    assert built(**several) == jc.ARIMA((1, 0, 0), [(0, 1, 1), (1, 0, 0)], [24, 168])
+    assert ModelFlags(**several).describe(24) == "ARIMA(1,0,0)(0,1,1)[24](1,0,0)[168]"
+    assert built(period="7,28", outliers=False, bounds="none", holidays="US-CA", threads=1) == (
+        jc.AutoARIMA([7, 28], outliers=False, bounds=None, holidays="US-CA", threads=1)
+    )
+    assert built(bounds="-5,").bounds == (-5, None)
+    stretches = ["2020", ":2015-06", "2021-01-01 10:00:2021-01-02 12:30"]
+    expected = [("2020", "2020"), (None, "2015-06"), ("2021-01-01T10:00", "2021-01-02T12:30")]
+    assert built(exclude=stretches) == jc.AutoARIMA(exclude=expected)
+    assert built(False, exclude=["2020:2021"]) == jc.AutoARIMA(exclude=[(2020, 2021)])
+    Path("days.csv").write_text("date,holiday\n2020-05-01,Fair\n2021-05-07,Fair\n")
+    days = pl.DataFrame({"ds": [date(2020, 5, 1), date(2021, 5, 7)], "name": "Fair"})
+    assert built(holidays="days.csv") == jc.AutoARIMA(holidays=days)
+
+
+def test_totals_and_a_backtests_intervals(jaxcast, sales, airline):
+    ran = jaxcast("forecast sales.csv --horizon 3 AIRLINE --cumulative --report page.html")
+    fitted = airline.fit(sales)
+    assert_same(ran.table, fitted.predict(3, [80, 95], cumulative=True))
+    last = fitted.predict(3)["forecast"][-1]
+    assert f"<td>2016-03-01</td><td>{last:.4g}</td>" in Path("page.html").read_text("utf-8")
+    ran = jaxcast("backtest sales.csv --horizon 3 AIRLINE --intervals conformal --level 80 -o -")
+    assert_same(ran.table, airline.cross_validation(sales, 3, level=80, intervals="conformal"))
+
+
 def test_the_default_is_automatic_and_the_demo_shows_it(jaxcast, sales):
-    expected = jc.AutoARIMA(period=12, alias="forecast").fit(sales).predict(1, [80, 95])
-    assert_same(jaxcast("forecast sales.csv --horizon 1").table, expected)
-    rows = [line.split()[:2] for line in jaxcast("demo").out.splitlines()]
+    expected = jc.AutoARIMA(alias="forecast").fit(sales).predict(1, [80, 95])
+    ran = jaxcast("forecast sales.csv --horizon 1 --outlier-list found.csv --report page.html")
+    assert_same(ran.table, expected)
+    assert (
+        "modelled in 1 series. --outlier-list" in ran.err and "0 or above for 3 series" in ran.err
+    )
+    assert "c,2009-01-01,level_shift," in Path("found.csv").read_text()
+    assert "2009-01-01: a level shift of -" in Path("page.html").read_text(encoding="utf-8")
+
+    shown = jaxcast("demo").out
+    ours, naive = map(float, re.search(r"MASE (\S+), against (\S+)", shown).groups())
+    assert ours < naive and re.search(r"level shift, -\S+ in 2009-01", shown)
+    rows = [line.split()[:2] for line in shown.splitlines()]
     for month, point in expected.select("ds", "forecast").iter_rows():
         assert [f"{month:%Y-%m}", f"{point:.1f}"] in rows
     assert Path("jaxcast-demo.png").read_bytes().startswith(b"\x89PNG")
@@ -94,6 +136,18 @@ def test_batches_change_nothing_and_can_be_pickled(jaxcast, sales, monkeypatch):
     picture = Path("out.svg").read_text(encoding="utf-8")
     assert "2 of 4 series" in picture and picture.index("c: ARIMA") < picture.index("a: ARIMA")
     assert backtest.out == whole[1].out and backtest.out.endswith("Failed series: 1 of 4\n")
+
+
+def test_batches_keep_closed_days(jaxcast, sales, monkeypatch):
+    days = pl.date_range(date(2024, 1, 1), date(2024, 3, 23), eager=True)
+    table = sales.filter(len(days) >= AGE).with_columns(ds=pl.concat([days] * 3))
+    table.filter((pl.col("unique_id") != "b") | (pl.col("ds").dt.weekday() < 7)).write_csv("in.csv")
+    line = "forecast in.csv --horizon 1 --order 0,1,1"
+    whole = jaxcast(line)
+    assert "1 series: closed on Sundays" in whole.err
+    assert whole.table["ds"].dt.day().to_list() == [24, 25, 24]
+    monkeypatch.setitem(source.BATCH_ROWS, "arima", 50)
+    assert_same(jaxcast(line).table, whole.table)
 
 
 def test_future_regressors_come_from_a_file_or_from_trailing_rows(jaxcast, sales, airline):

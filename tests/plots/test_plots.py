@@ -47,6 +47,22 @@ def test_fan_chart(fitted):
     assert {"50% interval", "95% interval"} < {x.get_text() for x in figure.legends[0].texts}
 
 
+def test_outliers_and_holidays_are_marked():
+    days = pl.date_range(date(2023, 10, 1), date(2023, 12, 22), eager=True)
+    y = 100 + np.random.default_rng(2).normal(size=len(days))
+    y[20] += 30
+    y[50:] += 25
+    model = jc.ARIMA((0, 1, 1), period=1, outliers=True, holidays="DE")
+    (axes,) = model.fit(pl.DataFrame({"ds": days, "y": y})).plot(3).axes
+
+    def marked(label):
+        return [str(line.get_xdata()[0])[:10] for line in lines(axes, label)]
+
+    assert marked("outlier") == ["2023-10-21"] and marked("level shift") == ["2023-11-20"]
+    assert lines(axes, "outlier")[0].get_ydata() == y[20]
+    assert marked("holiday") == ["2023-10-03", "2023-12-25"]
+
+
 def test_the_largest_few_are_drawn_and_ids_stay_text(fitted, tmp_path):
     figure = fitted.plot(3, path=tmp_path / "fans.png")  # as mathematics, one id would not parse
     assert [space.get_suptitle().split(":")[0] for space in figure.subfigs] == [*IDS[1:6], "h"]

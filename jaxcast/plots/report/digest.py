@@ -10,7 +10,7 @@ import polars as pl
 from jaxcast.calendars.grid import ranges
 from jaxcast.models.forecasts import Forecasts
 from jaxcast.models.state import State
-from jaxcast.plots.drawings import forecast_views
+from jaxcast.plots.drawings import forecast_views, within_cover
 from jaxcast.plots.fan import Fan
 from jaxcast.plots.report.concerns import TITLES, explain_early, find_concerns
 from jaxcast.plots.views import FEW, sizes
@@ -49,6 +49,7 @@ class Digest:
     @classmethod
     def of(cls, state: State, forecasts: Forecasts, extents: pl.DataFrame) -> "Digest":
         panel = state.design.panel
+        forecasts = within_cover(forecasts)
         concerns = find_concerns(state, forecasts.point, extents)
         flags = extents.select(
             "last",

@@ -20,6 +20,12 @@ def tag(name: str, /, *content: "Element | str", **attributes: object) -> Elemen
     return element
 
 
+def prose(text: str) -> list[Element | str]:
+    """The text with its dates marked, which the page keeps from breaking at their dashes."""
+    pieces = re.split(r"(\b\d{4}-\d\d-\d\d\b)", text)
+    return [tag("time", piece) if i % 2 else piece for i, piece in enumerate(pieces)]
+
+
 def number(value: float) -> str:
     """Whole numbers from 1,000 up, and four significant digits below that."""
     if math.isnan(value):

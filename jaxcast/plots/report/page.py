@@ -15,7 +15,7 @@ from jaxcast.plots.fan import Fan, Window
 from jaxcast.plots.report.chart import chart
 from jaxcast.plots.report.concerns import TITLES
 from jaxcast.plots.report.digest import Case, Digest
-from jaxcast.plots.report.markup import number, tag
+from jaxcast.plots.report.markup import number, prose, tag
 
 _WIDE = 720
 _NARROW = 520
@@ -59,7 +59,7 @@ def write_report(
 
 
 def _list(lines: Sequence[str]) -> Element:
-    return tag("ul", *(tag("li", line) for line in lines))
+    return tag("ul", *(tag("li", *prose(line)) for line in lines))
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[Element | str]]) -> Element:
@@ -94,9 +94,9 @@ def _total(digest: Digest) -> list[Element]:
         "The total has no interval, because the series' errors may move together."
     )
     if outside := int(digest.future["count"].sum()) - int(future["count"].sum()):
-        text += f" Some series end earlier or later, and {outside:,} forecasts fall outside it."
+        text += f" The output has {outside:,} more forecasts, for other times."
     if pl.concat([past, future])["count"].n_unique() > 1:
-        text += " Each time sums the series that have a value or a forecast there, which vary."
+        text += " Not every series is in the sum at every time."
     table = tag("div", _table(["Time", "Forecast", "Series"], rows), class_="scroll")
     both = tag("div", "" if picture is None else picture, table, class_="total")
     return [tag("section", tag("h2", "The total"), tag("p", text), both, id="total")]
@@ -143,7 +143,7 @@ def _figure(case: Case) -> Element:
     has_forecast = np.isfinite(case.fan.windows[0].forecasts.point).any()
     model = tag("small", case.fan.note if has_forecast else "")
     reasons = [
-        tag("li", tag("strong", f"{title}."), f" {case.reasons[name]}")
+        tag("li", tag("strong", f"{title}."), *prose(f" {case.reasons[name]}"))
         for name, title in TITLES.items()
         if name in case.reasons
     ]
