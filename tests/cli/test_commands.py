@@ -235,16 +235,16 @@ def test_backtest_summary_is_worst_first_over_all_batches(jaxcast, sales, airlin
 
 
 def test_gaps_and_early_ends_are_counted(jaxcast, sales, monkeypatch):
-    aligned = sales.with_columns(ds=pl.col("ds").head(156).gather(156 - AGE))
+    aligned = sales.with_columns(ds=pl.col("ds").head(156).gather(156 - AGE)).filter(AGE <= 72)
     name = pl.col("unique_id")
     aligned.filter((name != "a") | (AGE > 2), (name != "b") | (AGE != 9)).write_csv("in.csv")
     monkeypatch.setitem(source.BATCH_ROWS, "arima", 50)
-    said = jaxcast("forecast in.csv --horizon 1 AIRLINE").err
+    said = jaxcast("forecast in.csv --horizon 1 --order 0,1,1").err
     assert "1 series has gaps, such as 'b': 1 value is missing." in said
     assert "1 series ends early, before 2001-12-01, such as 'a' at 2001-10-01." in said
     assert "--absent zero" in said
     aligned.write_csv("in.csv")
-    assert "--absent" not in jaxcast("forecast in.csv --horizon 1 AIRLINE").err
+    assert "--absent" not in jaxcast("forecast in.csv --horizon 1 --order 0,1,1").err
 
 
 def test_the_columns_of_a_compound_id_come_back(jaxcast, sales):

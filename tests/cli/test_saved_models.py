@@ -79,14 +79,11 @@ def test_the_columns_of_the_id_are_saved(jaxcast, sales, in_parts):
     ]
 
 
-@pytest.mark.filterwarnings("ignore::jaxcast.StatusWarning")
 def test_categories_are_those_of_the_whole_file(jaxcast, sales, airline, in_parts):
-    offer = np.random.default_rng(0).choice(["b", "c"], sales.height)
-    table = sales.with_columns(offer=offer)
-    table = table.with_columns(
-        offer=pl.when(~OLD & (AGE % 7 == 3)).then(pl.lit("a")).otherwise("offer")
-    )
-    table = table.with_columns(y=pl.col("y") + 3 * (pl.col("offer") == "c"))
+    """The base level first occurs in the last series."""
+    is_on = ~OLD & (AGE % 7 == 3)
+    offer = pl.when(is_on).then(pl.lit("coupon")).otherwise(pl.lit("none"))
+    table = sales.with_columns(offer=offer, y=pl.col("y") + 3 * is_on)
     past, future = table.filter(AGE > 2), table.filter(AGE <= 2).drop("y")
     past.write_parquet("past.parquet")
     future.write_csv("future.csv")
