@@ -53,7 +53,8 @@ def phase(timeline: Timeline, name: str, series: np.ndarray, position: np.ndarra
     unit = {"hour": "h", "day": "D", "month": "M", "year": "Y"}[name]
     cycle = start.astype(f"M8[{unit}]")
     begins = cycle.astype(_TIME)
-    share = (start - begins) / ((cycle + np.timedelta64(1, unit)).astype(_TIME) - begins)
+    ends = (cycle + np.ones((), dtype=f"m8[{unit}]")).astype(_TIME)
+    share = (start - begins) / (ends - begins)
     if name == "year":  # months count alike, so that a monthly pattern repeats exactly
         is_monthly = timeline.per_series(
             [x.calendar.unit == "month" for x in timeline.schedules], bool
