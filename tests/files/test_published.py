@@ -345,6 +345,14 @@ def test_text_regressors_stay_text(read):
     assert table.select("offer", "open").rows() == [("none", 1), ("half price", 0), ("gift", 0)]
 
 
+@pytest.mark.parametrize("offers", [["none"] * 30, ["none"] * 7 + ["coupon"] + ["none"] * 22])
+def test_none_is_a_level_unless_it_stands_among_numbers(read, offers):
+    rows = (f"{k},5,{offer},{k or 'none'}\n" for k, offer in enumerate(offers))
+    table = read("ds,y,offer,price\n" + "".join(rows), regressors=["offer", "price"]).table
+    assert table["offer"].to_list() == offers
+    assert table["price"].to_list() == [None, *range(1, 30)]
+
+
 def test_holidays_may_share_a_day(read):
     table = read("Tag;Fest\n01.05.2024;Mai\n01.05.2024;Markt\n24.12.2024;Abend\n", read_holidays)
     assert table.columns == ["ds", "name"]

@@ -7,7 +7,7 @@ import polars as pl
 
 from jaxcast.files.reading.id_columns import read_ids, remedy_for_repeats
 from jaxcast.files.reading.missing import without_codes
-from jaxcast.files.reading.numbers import read_numbers
+from jaxcast.files.reading.numbers import is_missing, read_numbers
 from jaxcast.files.reading.options import ReadOptions
 from jaxcast.files.reading.roles import Roles, heading_times
 from jaxcast.files.reading.sheet import UNNAMED, Sheet, counted, first_true, listed
@@ -71,11 +71,20 @@ def _regressor(sheet: Sheet, name: str, options: ReadOptions) -> pl.Series:
     column = sheet.cells[name]
     if column.dtype in (pl.Categorical, pl.Enum):
         return column.cast(pl.String)
-    if column.dtype == pl.String and kind_of(column) == "text":
-        levels = column.drop_nulls().unique().str.to_lowercase()
-        if not levels.is_in(["true", "false", "yes", "no", "na", "n/a"]).all():
-            return column
+    if column.dtype == pl.String and _holds_levels(column):
+        return column
     return _values(sheet, [name], options)
+
+
+def _holds_levels(column: pl.Series) -> bool:
+    """Among numbers, "none" marks a missing one. With no numbers beside it, it is a level."""
+    cells = column.drop_nulls().unique(maintain_order=True).head(200).str.to_lowercase().to_list()
+    words = [cell for cell in cells if not is_missing(cell)]
+    if not words:
+        return "none" in cells
+    if set(words) <= {"true", "false", "yes", "no"}:
+        return False
+    return kind_of(pl.Series(words)) == "text"
 
 
 def _keys(sheet: Sheet, roles: Roles, options: ReadOptions) -> pl.DataFrame:
