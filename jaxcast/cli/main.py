@@ -15,7 +15,7 @@ from jaxcast.cache import use_cache
 from jaxcast.cli import commands
 from jaxcast.cli.flags.groups import with_groups
 from jaxcast.cli.interrupts import stop_on_signals
-from jaxcast.cli.messages import in_flags, say
+from jaxcast.cli.messages import about_saved_model, in_flags, say
 from jaxcast.errors import InputError
 from jaxcast.version import __version__
 
@@ -66,8 +66,11 @@ def run(arguments: Sequence[str]) -> int:
         name = error.ctx.command_path if error.ctx else "jaxcast"
         return _refuse(f"{' '.join(error.format_message().split())} (See {name} --help.)")
     except InputError as error:
-        # A study's config has the library's own names.
-        return _refuse(str(error) if arguments[0] == "study" else in_flags(str(error)))
+        if arguments[0] == "study":  # its config has the library's own names
+            return _refuse(str(error))
+        message = in_flags(str(error))
+        is_saved = arguments[0] in ("predict", "update")
+        return _refuse(about_saved_model(message) if is_saved else message)
     except OSError as error:
         return _refuse(f"{error.filename or 'Input or output failed'}: {error.strerror or error}.")
     except MemoryError:

@@ -34,6 +34,11 @@ def in_flags(message: str) -> str:
     return message
 
 
+def about_saved_model(message: str) -> str:
+    """A saved model names its own regressors, so its commands have no flag for them."""
+    return message.replace(" for --regressors", ", a regressor of the model")
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 

@@ -76,7 +76,8 @@ def sizes(panel: "Panel", failed: np.ndarray) -> np.ndarray:
     """Each series' mean absolute value, or -1 if it has failed."""
     seen = np.isfinite(panel.values)
     starts = panel.offsets[:-1]
-    total = np.add.reduceat(np.where(seen, np.abs(panel.values), 0), starts)
+    with np.errstate(over="ignore"):
+        total = np.add.reduceat(np.where(seen, np.abs(panel.values), 0), starts)
     return np.where(failed, -1, total / np.maximum(np.add.reduceat(seen, starts, dtype=int), 1))
 
 

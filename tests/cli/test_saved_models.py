@@ -67,6 +67,17 @@ def test_a_conflict_is_refused_and_the_file_stays(jaxcast, sales, in_parts):
     assert Path("model").read_bytes() == before
 
 
+def test_update_blames_the_right_argument(jaxcast, sales, airline):
+    airline.fit(sales).save("model")
+    assert "order is: jaxcast update MODEL NEW_ROWS" in jaxcast("update sales.csv model").err
+    for absent in "-", "absent/model", ".":
+        assert "MODEL must be a model file" in jaxcast(f"update {absent} sales.csv").err
+    airline.fit(sales.with_columns(price=AGE % 7), ["price"]).save("model")
+    for line in "update model sales.csv", "predict model --horizon 1 --future sales.csv":
+        said = jaxcast(line).err
+        assert "'price', a regressor of the model" in said and "--regressors" not in said
+
+
 def test_the_columns_of_the_id_are_saved(jaxcast, sales, in_parts):
     table = sales.select("ds", "y", store=pl.lit("x/y"), item=pl.col("unique_id").rle_id())
     table.filter(pl.col("item") > 0).write_parquet("past.parquet")
@@ -82,7 +93,7 @@ def test_the_columns_of_the_id_are_saved(jaxcast, sales, in_parts):
 def test_categories_are_those_of_the_whole_file(jaxcast, sales, airline, in_parts):
     """The base level first occurs in the last series."""
     is_on = ~OLD & (AGE % 7 == 3)
-    offer = pl.when(is_on).then(pl.lit("coupon")).otherwise(pl.lit("none"))
+    offer = pl.when(is_on).then(pl.lit("coupon")).otherwise(pl.lit("regular"))
     table = sales.with_columns(offer=offer, y=pl.col("y") + 3 * is_on)
     past, future = table.filter(AGE > 2), table.filter(AGE <= 2).drop("y")
     past.write_parquet("past.parquet")

@@ -1,5 +1,7 @@
 """`jaxcast fit`, `predict` and `update`: the commands on model files."""
 
+import os
+import zipfile
 from dataclasses import replace
 from typing import Annotated
 
@@ -162,6 +164,7 @@ def update(
     """Add observations and new series to a model file, and see how its last forecast fared."""
     from jaxcast.cli.outputs import Outputs
 
+    _check_arguments(model_file, new_rows)
     output = model_file if output is None else output
     with speaking(quiet) as voice:
         with Outputs(new_rows) as outputs:
@@ -195,3 +198,24 @@ def update(
             voice.note(line)
         results.report(voice)
         voice.note(f"Saved {output}")
+
+
+def _check_arguments(model_file: str, new_rows: str) -> None:
+    """MODEL is also the default output, so its faults would otherwise be blamed on --output."""
+    if _is_model_file(new_rows):
+        raise InputError(
+            f"NEW_ROWS must be a file of observations, but {new_rows} is a model file. "
+            "The order is: jaxcast update MODEL NEW_ROWS."
+        )
+    if not os.path.isfile(os.path.expanduser(model_file)):
+        raise InputError(f"MODEL must be a model file, but there is no file {model_file!r}.")
+
+
+def _is_model_file(path: str) -> bool:
+    if not os.path.isfile(path):  # a pipe can be read only once
+        return False
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "model.json" in archive.namelist()
+    except (OSError, zipfile.BadZipFile):
+        return False
