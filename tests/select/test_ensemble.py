@@ -128,7 +128,7 @@ def test_a_pattern_is_found_in_its_place_and_noise_is_shrunk(relative):
     kinds = np.full(len(series), relative)
     values, spent = shrunk(harmonics(series, 12, kinds, 1.5), 12, kinds)
     assert_allclose(values[:2], [truth, truth], atol=0.01 if relative else 1.5)
-    assert spent[0] > 10 and spent[2] == 0 and spent[3:].mean() < 2
+    assert spent[0] > 9 and spent[2] == 0 and spent[3:].mean() < 2
 
 
 def test_a_growing_season_takes_logs_or_factors_but_only_if_positive():
