@@ -14,6 +14,7 @@ from jaxcast.engine.table import batches
 # A holiday's term needs this |t|. Of a hundred idle terms, about one in three series keeps one.
 _LEAST_T = 3.0
 _COST_OF_A_WAVE = 3.0  # in χ², for each sine or cosine: between AIC's and BIC's
+_COST_OF_A_SEASON = 2.0  # in χ², times the log of the observations
 _NOTHING = 1e-7
 _NUMBERS_AT_ONCE = 2**21
 
@@ -58,7 +59,7 @@ class _Regression:
     def add_season(self, columns: np.ndarray) -> "_Regression":
         """As many harmonics as pay for themselves. The season as a whole has a cost too."""
         trial = _Regression(self.products, self.floor, self.spare)
-        costs = [-2 * np.log(max(self.spare, 1))]
+        costs = [-_COST_OF_A_SEASON * np.log(max(self.spare, 1))]
         for pair in columns.reshape(-1, 2)[: int(self.spare) // 6]:
             fit = np.log(trial.add(pair).variance * trial.spare / (self.variance * self.spare))
             costs.append(trial.spare * fit + _COST_OF_A_WAVE * len(trial.chosen))

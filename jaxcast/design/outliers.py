@@ -14,7 +14,7 @@ from jaxcast.design.effects import DECAYS, Effects, Kind
 from jaxcast.design.precision import Precision
 from jaxcast.engine.table import Table, groups
 
-_FALSE_ALARMS = 0.05  # the share of clean Gaussian series meant to get one
+_FALSE_ALARMS = 0.025  # with a known model; estimating it about doubles them
 _TO_TRY = 0.8  # of the critical value: until it is taken out, an outlier inflates the scale
 _TO_STAY = 0.85  # of the critical value, for an outlier that another model found
 _MOST_OUTLIERS = 60
@@ -32,6 +32,7 @@ _EFFICIENCY = 0.65
 # A scale from few errors counts only as far as it exceeds the overall one by more than chance.
 _CHANCE_NEARBY = 1.25
 _CHANCE_IN_SEASON = 1.5
+_MOST_IN_SEASON = 2.5
 _LEAST_REACH = 12
 _NOTHING = 1e-7  # of a norm or an error, relative to its first value
 
@@ -136,8 +137,18 @@ def _scale(errors: np.ndarray, counted: np.ndarray, period: int) -> np.ndarray:
     if period > 1:
         cycles = np.pad(pair, ((0, 0), (0, 0), (0, -width % period))).reshape(2, rows, -1, period)
         in_season = cycles.sum(2)[..., time % period]
-        scale = np.maximum(scale, of(in_season - pair, 3) / _CHANCE_IN_SEASON)
+        # A gross error echoes in its season's other years, and must not hide behind that.
+        in_season = np.minimum(of(in_season - pair, 3) / _CHANCE_IN_SEASON, _MOST_IN_SEASON * scale)
+        scale = np.maximum(scale, in_season)
     return scale
+
+
+def _preference(y: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """Breaks ties. Of a season seen just twice, the value farther from the others is the wrong one."""
+    mean = (y * seen).sum(1, keepdims=True) / np.maximum(seen.sum(1, keepdims=True), 1)
+    distance = np.abs(y - mean) * seen
+    farness = distance / np.maximum(distance.max(1, keepdims=True), _NOTHING)
+    return _PREFERENCE * (1 + 0.05 * farness[:, None])
 
 
 def find_outliers(
@@ -181,11 +192,12 @@ def find_outliers(
     most = np.minimum(search.spare // _STEPS_AN_OUTLIER, _MOST_OUTLIERS)
     critical = critical_value(count, search.spare)
     scales = np.ones((rows, width))
+    preference = _preference(y, seen)
     taken: list[tuple[np.ndarray, ...]] = []
     while True:
         z, scale = search.statistics(period)
         scales[search.row] = scale = np.maximum(scale, _NOTHING)
-        t = np.abs(z) * _PREFERENCE * (search.allowed / scale)[:, None]
+        t = np.abs(z) * preference[search.row] * (search.allowed / scale)[:, None]
         t[search.waiting & (search.norms > search.floor)] = np.inf
         t = t.reshape(len(search), -1) / critical[search.row, None]
         goes_on = (t.max(1) > _TO_TRY) & (len(taken) < most[search.row])
