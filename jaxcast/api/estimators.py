@@ -1,9 +1,11 @@
 """The estimators: immutable settings, with `fit` and `cross_validation`."""
 
+import inspect
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from importlib import import_module
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -21,6 +23,31 @@ from jaxcast.models.state import fit_panel
 from jaxcast.select import plans
 from jaxcast.select.search import Rules
 from jaxcast.tables.reading import read_panel
+
+_SHARED_SETTINGS = """\
+transform: "log", a Box-Cox power, or "auto" to choose one for each series.
+bias_adjust: Forecast the mean rather than the median.
+fourier: Sine and cosine pairs for each of some periods, as in `{365.25: 3}`.
+holidays: A country such as "DE", a part of one such as "US-CA", or a table of `ds` and
+    `name`. Those days and the ones around them get effects.
+outliers: Find and model outliers, and leave out zeros before a launch.
+exclude: Stretches to treat as missing, ends included, as in `[("2020-03", "2021-06")]`.
+bounds: The lowest and highest forecast, with None for no limit. "auto" is (0, None) for a
+    series that was never negative.
+alias: The name of the forecasts' column, by default that of the class.
+device: Such as "cpu" or "gpu:0,1". By default a large panel goes to a GPU if there is one.
+dtype: Of the likelihood's search, "float64" or "float32". All else is in float64.
+progress: Show a bar for long work on a terminal.
+threads: The most cores to use."""
+
+Kind = TypeVar("Kind", bound=type)
+
+
+def _with_shared_settings(kind: Kind) -> Kind:
+    """Complete the docstring, so that `help` lists every argument."""
+    shared = textwrap.indent(_SHARED_SETTINGS, "    ")
+    kind.__doc__ = inspect.cleandoc(kind.__doc__ or "").replace("    <shared settings>", shared)
+    return kind
 
 
 def _reading(*values: Any) -> dict[str, Any]:
@@ -49,11 +76,26 @@ class Estimator(Settings):
         target_col: str = "y",
         freq: str | int | None = None,
     ) -> Fitted:
-        """Fit every series in `df`, and return the fitted models; the estimator is unchanged.
+        """Fit every series. The estimator itself does not change.
 
-        `df` is a long pandas, polars or Arrow table, a pandas Series, a wide pandas table, a
-        Dask DataFrame, or arrays with time last. `regressors` names columns, or with arrays holds
-        their values.
+        Args:
+            df: A long pandas, polars or Arrow table, a pandas Series, a wide pandas table, a Dask
+                DataFrame, or arrays with time last.
+            regressors: The names of columns, of numbers or categories; with arrays, their values.
+            id_col: The column that names each row's series.
+            time_col: The column of dates, times or whole numbers.
+            target_col: The column to forecast.
+            freq: The step between rows, such as "MS" or 7. Then every step counts; by default each
+                series' own calendar is inferred, with its closed times.
+
+        Returns:
+            The fitted models. A `StatusWarning` counts the series whose status is not ok.
+
+        Example:
+            >>> import jaxcast as jc
+            >>> fitted = jc.ARIMA((0, 1, 0)).fit([3.0, 5, 4, 6, 8, 7, 9, 12])
+            >>> fitted.predict(1)["mean"]
+            array([12.])
         """
         reading = _reading(regressors, id_col, time_col, target_col, freq)
         if distributed := _dask_support(df):
@@ -80,10 +122,33 @@ class Estimator(Settings):
         target_col: str = "y",
         freq: str | int | None = None,
     ) -> Any:
-        """Forecast `h` steps from `n_windows` origins, `step_size` (by default `h`) apart.
+        """Forecast from past origins. No forecast sees a target value after its `cutoff`.
 
-        The last window ends with each series. Without `refit`, the models are chosen and fitted
-        at the first origin only. No forecast sees a target value after its `cutoff`.
+        Args:
+            df: A long pandas, polars or Arrow table, a pandas Series, a wide pandas table, a Dask
+                DataFrame, or arrays with time last.
+            h: The steps in a window. The last window ends with each series.
+            n_windows: The number of origins.
+            level: The coverage of each interval, in percent.
+            step_size: The steps between origins, by default `h`.
+            refit: Choose and fit at every origin, rather than at the first only.
+            intervals: As in `Fitted.predict`.
+            regressors: The names of columns, of numbers or categories; with arrays, their values.
+            id_col: The column that names each row's series.
+            time_col: The column of dates, times or whole numbers.
+            target_col: The column to forecast.
+            freq: The step between rows, such as "MS" or 7. Then every step counts; by default each
+                series' own calendar is inferred, with its closed times.
+
+        Returns:
+            A row for each series, window and lead, with the actual value beside the forecast.
+            `jaxcast.score` scores it. For arrays, a dictionary of (series, window, lead).
+
+        Example:
+            >>> import jaxcast as jc
+            >>> y = [3.0, 5, 4, 6, 8, 7, 9, 12]
+            >>> jc.ARIMA((0, 1, 0)).cross_validation(y, h=1, n_windows=2)["mean"].tolist()
+            [[7.0], [9.0]]
         """
         reading = _reading(regressors, id_col, time_col, target_col, freq)
         windows: dict[str, Any] = {"h": h, "n_windows": n_windows, "step_size": step_size}
@@ -97,13 +162,27 @@ class Estimator(Settings):
         return backtest.answer()
 
 
+@_with_shared_settings
 @dataclass(frozen=True, repr=False)
 class ARIMA(Estimator):
     """One given order for every series, fitted by exact maximum likelihood.
 
-    `period` defaults to the calendar's. `starts` is the number of searches a series, by default
-    as many as the order calls for. `constant` adds a mean or drift, by default only without
-    differencing. `fixed` holds terms at given values, as in `{"ar2": 0, "price": -1.5}`.
+    It is the textbook model: nothing is repaired unless asked for.
+
+    Args:
+        order: (p, d, q).
+        seasonal_order: (P, D, Q), or a list with one for each period.
+        period: The steps in a season, or a list such as [24, 168]; by default the calendar's.
+        starts: The searches a series, by default as many as the order calls for.
+        constant: Estimate a mean or drift; by default only without differencing.
+        fixed: Terms held at given values, as in `{"ar2": 0, "price": -1.5}`.
+        <shared settings>
+
+    Example:
+        >>> import jaxcast as jc
+        >>> fitted = jc.ARIMA((0, 1, 1)).fit([3.0, 5, 4, 6, 8, 7, 9, 12])
+        >>> fitted.coefficients()["term"].to_list()
+        ['ma1']
     """
 
     _kind = "ARIMA"
@@ -171,12 +250,34 @@ class _Searching(Estimator):
         return plans.Limits(self.max_p, self.max_q, self.max_P, self.max_Q)
 
 
+@_with_shared_settings
 @dataclass(frozen=True, repr=False)
 class AutoARIMA(_Searching):
     """The best model for each series: tests choose the differences, and a search the orders.
 
-    `d` and `D` replace the tests. `max_P` and `max_Q` default to 2, or to 1 for a period above
-    24. With `stepwise=False`, every order within the limits is tried.
+    By default it also models outliers and keeps a series that was never negative from going below
+    zero. `Fitted.summary` says what it did.
+
+    Args:
+        period: The steps in a season, or a list such as [24, 168]. By default it tries the seasons
+            that the calendar suggests, long and fractional ones as Fourier terms.
+        max_p: The highest AR order.
+        max_q: The highest MA order.
+        max_P: The highest seasonal AR order: by default 2, or 1 for a period above 24.
+        max_Q: The highest seasonal MA order, likewise.
+        d: The number of differences, in place of the test.
+        D: The number of seasonal differences, in place of the test.
+        max_d: The most differences that the test may choose.
+        criterion: What the search lowers: "aicc", "aic" or "bic".
+        stepwise: Walk between neighbouring orders, rather than try them all.
+        drift: Try a drift where d + D = 1.
+        <shared settings>
+
+    Example:
+        >>> import numpy as np, jaxcast as jc
+        >>> y = 100 + np.random.default_rng(0).normal(size=60).cumsum()
+        >>> jc.AutoARIMA(period=12).fit(y).predict(12, level=95)["lo-95"].shape
+        (12,)
     """
 
     _kind = "AutoARIMA"
