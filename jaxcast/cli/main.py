@@ -16,6 +16,7 @@ from jaxcast.cli import commands
 from jaxcast.cli.flags.groups import with_groups
 from jaxcast.cli.interrupts import stop_on_signals
 from jaxcast.cli.messages import about_saved_model, in_flags, say
+from jaxcast.engine import process
 from jaxcast.errors import InputError
 from jaxcast.version import __version__
 
@@ -85,6 +86,7 @@ def _refuse(message: str) -> int:
 
 def _set_up_process() -> None:
     use_cache()
+    process.does_one_job = True
     # A full disk only costs a compilation.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     if (threads := os.environ.get("JAXCAST_THREADS", "")).isdecimal() and int(threads):

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcast.core.drafts import DRAFT_OPTIONS, DRAFT_VALUES, QUICKER_OPTIONS
 from jaxcast.core.inputs import Numbers, as_series, is_traced
 from jaxcast.engine.fitting import designed_starts, fit_models, has_enough_data, is_sound
 from jaxcast.engine.models import Models, Orders
@@ -105,18 +106,21 @@ def _solve_jvp(task: Task, primals: tuple[Array], tangents: tuple[Array]) -> tup
     (y,) = primals
     solution = _solve(task, y)
     slopes = (_slopes_on_host if _is_at_hand(y) else _slopes)(task, y, solution)
-    return solution, _tangent(task, y, solution, slopes, *tangents)
+    return solution, _tangent(task, slopes, *tangents)
 
 
 _slopes = jax.jit(slopes_at, static_argnums=0)
+_host_slopes = jax.jit(slopes_at, static_argnums=0, compiler_options=QUICKER_OPTIONS)
+_draft_slopes = jax.jit(slopes_at, static_argnums=0, compiler_options=DRAFT_OPTIONS)
 _tangent = jax.jit(tangent_of, static_argnums=0)
 
 
 def _slopes_on_host(task: Task, y: Array, solution: Solution) -> Slopes:
     """In double precision, like the search, which may end where single precision cannot follow."""
     dtype = solution.point.dtype
+    compiled = _draft_slopes if y.size <= DRAFT_VALUES else _host_slopes
     with jax.enable_x64(True):
-        slopes = _slopes(task, *jax.tree.map(lambda x: _cast(x, np.dtype(float)), (y, solution)))
+        slopes = compiled(task, *jax.tree.map(lambda x: _cast(x, np.dtype(float)), (y, solution)))
         return jax.tree.map(lambda x: _cast(x, dtype), slopes)
 
 

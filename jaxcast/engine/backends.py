@@ -4,12 +4,15 @@ Both run the same kernels. A backend decides how large their blocks are, and the
 their loops are compiled (see `estimate.loops`).
 """
 
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from queue import SimpleQueue
 from typing import Any, ClassVar, NamedTuple
 
 import jax
+import numpy as np
 
 from jaxcast.engine import kernels, shapes
 from jaxcast.engine.shapes import Demand, Size
@@ -18,7 +21,10 @@ from jaxcast.estimate.loops import ACCELERATOR_LANES
 
 # Few sizes, since each is compiled.
 _LANES = (16, 128, 1024, ACCELERATOR_LANES)
-_JOBS_A_LANE = 8
+# The last rounds of a block leave most lanes idle, which larger blocks make up for. But the device
+# waits for the first block, so there should be several.
+_JOBS_A_LANE = (4, 16)
+_FEWEST_LARGE_BLOCKS = 4
 _WIDTHS_A_CLASS = 10
 _BLOCKS_A_DEVICE = 2  # one runs while the next is sent
 _PREPARERS_A_DEVICE = 8
@@ -53,18 +59,22 @@ class Backend(ABC):
         """The blocks in which to run this many jobs."""
 
     @abstractmethod
-    def spread(self, size: Size, jobs: int) -> int:
-        """Over how many blocks to spread jobs that would fit in fewer."""
+    def deal(self, jobs: np.ndarray, size: Size, pack: int) -> list[np.ndarray]:
+        """Jobs that refill lanes, in blocks of at most this size."""
+
+    def host_turn(self) -> AbstractContextManager:
+        """To be held around a block's work. It may make a thread wait for a free core."""
+        return nullcontext()
 
     @abstractmethod
     def shrink(self, demand: Demand, size: Size) -> None:
         """Choose smaller blocks from now on, since one of this size ran out of memory."""
 
-    def call(self, kernel: Callable[..., Any], static: tuple, *args: Any) -> Any:
-        """`kernel(*static, *args)` as NumPy arrays, from the next idle device."""
+    def call(self, kernel: Callable[..., Any], static: tuple, args: tuple, brief: bool) -> Any:
+        """As `kernels.call`, on the next idle device."""
         place = self._idle.get()
         try:
-            return kernels.call(kernel, static, place, *args)
+            return kernels.call(kernel, static, place, *args, brief=brief)
         except jax.errors.JaxRuntimeError as error:
             if "RESOURCE_EXHAUSTED" in str(error) or "out of memory" in str(error).lower():
                 raise OutOfMemory from error
@@ -90,8 +100,8 @@ class Cpu(Backend):
         capacity = shapes.cpu_capacity(lanes, width, demand.columns) if demand.refills else lanes
         return Size(width, lanes, capacity)
 
-    def spread(self, size: Size, jobs: int) -> int:
-        return self._cores
+    def deal(self, jobs: np.ndarray, size: Size, pack: int) -> list[np.ndarray]:
+        return shapes.deal(jobs, size, self._cores, pack)
 
     def shrink(self, demand: Demand, size: Size) -> None:
         raise MemoryError("Out of memory. Use fewer threads, shorter series or lower orders.")
@@ -105,10 +115,12 @@ class Accelerator(Backend):
 
     accelerated = True
 
-    def __init__(self, devices: Sequence[jax.Device], cores: int, limited: bool) -> None:
+    def __init__(self, devices: Sequence[jax.Device], cores: int) -> None:
         slots = _BLOCKS_A_DEVICE * len(devices)
-        threads = min(cores, _PREPARERS_A_DEVICE * len(devices))
-        super().__init__(devices, threads if limited else max(threads, slots), slots)
+        preparers = min(cores, _PREPARERS_A_DEVICE * len(devices))
+        super().__init__(devices, preparers + slots, slots)
+        # Blocks are prepared in turn, so that the first is ready early.
+        self._turns = threading.Semaphore(preparers)
         # Half is left to the rest of the program, and to fragmentation.
         self.bytes_a_block = min(map(_free_memory, devices)) // (2 * _BLOCKS_A_DEVICE)
 
@@ -117,8 +129,11 @@ class Accelerator(Backend):
         step = int(shapes.bucket(demand.longest)) // _WIDTHS_A_CLASS
         width = -(-demand.longest // step) * step
         lanes = next((x for x in _LANES if x >= jobs), ACCELERATOR_LANES)
-        refilled = demand.refills and jobs > 2 * lanes
-        size = Size(width, lanes, lanes * _JOBS_A_LANE if refilled else lanes)
+        size = Size(width, lanes, lanes)
+        if demand.refills and jobs > 2 * lanes:
+            few, many = (lanes * x for x in _JOBS_A_LANE)
+            plenty = jobs >= many * _FEWEST_LARGE_BLOCKS * len(self.devices)
+            size = size._replace(capacity=many if plenty else few)
         while size.capacity > 1 and not self._fits(demand, size):
             half = size.capacity // 2
             size = Size(width, min(lanes, half), half)
@@ -128,10 +143,18 @@ class Accelerator(Backend):
         values = size.capacity * size.width * max(demand.columns, 1)
         return values <= _MOST_VALUES and device_bytes(demand, size) <= self.bytes_a_block
 
-    def spread(self, size: Size, jobs: int) -> int:
-        # The last rounds of a block leave most lanes idle, so blocks are split only while each
-        # still fills its lanes twice over.
-        return max(min(_BLOCKS_A_DEVICE * len(self.devices), jobs // (2 * size.lanes)), 1)
+    def deal(self, jobs: np.ndarray, size: Size, pack: int) -> list[np.ndarray]:
+        return shapes.deal(jobs, size, len(self.devices), pack)
+
+    def host_turn(self) -> AbstractContextManager:
+        return self._turns
+
+    def call(self, kernel: Callable[..., Any], static: tuple, args: tuple, brief: bool) -> Any:
+        self._turns.release()
+        try:
+            return super().call(kernel, static, args, brief)
+        finally:
+            self._turns.acquire()
 
     def shrink(self, demand: Demand, size: Size) -> None:
         if size.capacity == 1:
@@ -147,6 +170,11 @@ class Block(NamedTuple):
 
     backend: Backend
     size: Size
+    brief: bool  # whether all of the work takes less time than compiling it well
+
+    def call(self, kernel: Callable[..., Any], static: tuple, *args: Any) -> Any:
+        """`kernel(*static, *args)` as NumPy arrays."""
+        return self.backend.call(kernel, static, args, self.brief)
 
 
 def device_bytes(demand: Demand, size: Size) -> int:

@@ -86,12 +86,14 @@ def shape_groups(
     span = series.span[models.series]
     dummies = shapes.dummy_count(span - series.observed[models.series], models.layout)
     needed = np.maximum(span, models.lost + 1)
+    values = int(series.span.sum())
     found = []
     for rows in groups(dummies, shapes.bucket(needed), *((dummies < 0) * models.orders.d[:, 1:].T)):
         room = int(dummies[rows[0]])
         shape = Shape(gaps=room < 0, dummies=max(room, 0), with_mean=with_mean)
         columns = 1 + with_mean + models.n_regressors + shape.dummies
-        demand = Demand(models.layout, int(needed[rows].max()), columns, shape.gaps, search=True)
+        longest = int(needed[rows].max())
+        demand = Demand(models.layout, longest, columns, shape.gaps, values, search=True)
         found.append((shape, demand, rows[np.argsort(-span[rows], kind="stable")]))
     return found
 
@@ -155,7 +157,7 @@ def _search(
     searched = tried.point, tried.free[:, : layout.size].astype(float), sample_row
     sample, searched = shapes.filled((sample, searched), block.size.capacity, tolerance.dtype)
     jobs = Jobs(*searched, total=np.int32(len(tried)), tolerance=tolerance)
-    packed = block.backend.call(maximise, (layout, block.size.lanes), sample, jobs)
+    packed = block.call(maximise, (layout, block.size.lanes), sample, jobs)
     optimum = Optimum.unpack(packed[: len(tried)].astype(float), layout)
     scaling = Scaling(*(x[sample_row] for x in scaling))
     with np.errstate(all="ignore"):

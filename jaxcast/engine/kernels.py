@@ -12,6 +12,8 @@ import jax
 import numpy as np
 from jax.stages import Compiled, Lowered
 
+from jaxcast.core.drafts import DRAFT_OPTIONS
+from jaxcast.engine import process
 from jaxcast.estimate.fusion import COMPILER_OPTIONS, as_one_routine
 from jaxcast.estimate.loops import accelerator_form
 
@@ -46,21 +48,30 @@ def jax_scope(place: Place) -> Iterator[None]:
         yield
 
 
-def call(kernel: Callable[..., Any], static: tuple, place: Place, *args: Any) -> Any:
-    """`kernel(*static, *args)` as NumPy arrays; in the CPU's form, compiled as one routine."""
+def call(
+    kernel: Callable[..., Any], static: tuple, place: Place, *args: Any, brief: bool = False
+) -> Any:
+    """`kernel(*static, *args)` as NumPy arrays; in the CPU's form, compiled as one routine.
+
+    In a process that does one job, a `brief` one gets a draft: code that is not optimised.
+    """
     leaves, structure = jax.tree.flatten(args)
-    key = kernel, static, place, structure, tuple((x.shape, x.dtype) for x in leaves)
+    key: tuple = kernel, static, place, structure, tuple((x.shape, x.dtype) for x in leaves)
+    draft = brief and process.does_one_job and key not in compiled
+    if draft:
+        key += ("draft",)
     with jax_scope(place):
         with _locks[key]:
             if key not in compiled:
-                compiled[key] = _compile(partial(kernel, *static), place, args)
+                compiled[key] = _compile(partial(kernel, *static), place, args, draft)
         return jax.tree.map(np.asarray, compiled[key](*args))
 
 
-def _compile(kernel: Callable[..., Any], place: Place, args: tuple) -> Compiled:
+def _compile(kernel: Callable[..., Any], place: Place, args: tuple, draft: bool) -> Compiled:
     if not place.accelerated:
+        options = COMPILER_OPTIONS | (DRAFT_OPTIONS if draft else {})
         try:
-            return _announce(jax.jit(as_one_routine(kernel)).lower(*args), COMPILER_OPTIONS)
+            return _announce(jax.jit(as_one_routine(kernel)).lower(*args), options)
         except jax.errors.JaxRuntimeError as error:
             logger.warning("This JAX cannot fuse a kernel, so it will run slower: %s", error)
     return _announce(jax.jit(kernel).lower(*args), None)

@@ -40,10 +40,11 @@ def map_models(
         part = alike.take(jobs)
         args = part.values, _history(series, part, future, block.size.width), *extra(rows[jobs])
         args = shapes.in_lanes(args, block.size.lanes)
-        result = block.backend.call(kernel, (part.layout, gaps), *args)
+        result = block.call(kernel, (part.layout, gaps), *args)
         consume(rows[jobs], shapes.from_lanes(result, len(jobs)))
 
     _, horizon, columns = future.shape
+    values = int(series.span.sum())
     works = []
     for rows, alike in models.by_kernel():
         length = (series.end - series.first)[alike.series]
@@ -53,7 +54,9 @@ def map_models(
             if gaps:  # lanes that start together are soon past their diffuse starts
                 jobs = jobs[np.argsort(length[jobs], kind="stable")]
             longest = int(length[jobs].max(initial=1))
-            demand = Demand(alike.layout, longest, columns, gaps, ahead=horizon, copies=copies)
+            demand = Demand(
+                alike.layout, longest, columns, gaps, values, ahead=horizon, copies=copies
+            )
             works.append(Work(demand, jobs, partial(run, alike, rows, gaps)))
     runtime.run(works, label)
 

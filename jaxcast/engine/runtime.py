@@ -11,7 +11,6 @@ import jax
 import numpy as np
 from numpy.typing import DTypeLike
 
-from jaxcast.engine import shapes
 from jaxcast.engine.backends import Accelerator, Backend, Block, Cpu, OutOfMemory
 from jaxcast.engine.shapes import Demand
 from jaxcast.engine.table import batches
@@ -22,7 +21,7 @@ Item = TypeVar("Item")
 
 # An accelerator's round takes as long for one lane as for thousands. On paper, a core does about
 # this many jobs in the time that an accelerator needs for any; docs/scaling.md has the sum.
-JOBS_A_CORE = 1024
+JOBS_A_CORE = 2048
 _QUIET_SECONDS = 1.0
 _CUDA_REMEDY = (
     " For an NVIDIA GPU, install jaxcast with its cuda extra: pip install '.[cuda]' in its folder."
@@ -102,7 +101,11 @@ class Runtime:
 
         devices = find_devices(device)
         accelerated = devices[0].platform != "cpu" or accelerator_form.value
-        self._chosen = (Accelerator if accelerated else Cpu)(devices, self.workers, limited)
+        self._chosen = (
+            Accelerator(devices, self.workers)
+            if accelerated
+            else Cpu(devices, self.workers, limited)
+        )
         self._for_small_work = self._chosen
         if accelerated and device is None and (cpus := _devices_of("cpu")):
             self._for_small_work = Cpu(cpus, self.workers, limited)
@@ -118,8 +121,7 @@ class Runtime:
             backend = self.backend_for(len(work.jobs))
             size = backend.size(work.demand, len(work.jobs))
             if work.demand.refills:
-                spread = backend.spread(size, len(work.jobs))
-                dealt = shapes.deal(work.jobs, size, spread, work.pack)
+                dealt = backend.deal(work.jobs, size, work.pack)
             else:
                 dealt = batches(work.jobs, size.capacity)
             blocks.setdefault(backend, []).extend((backend, work, jobs) for jobs in dealt)
@@ -176,7 +178,8 @@ def _run_block(backend: Backend, work: Work, jobs: np.ndarray) -> None:
             pending += batches(part, size.capacity)
             continue
         try:
-            work.run(part, Block(backend, size))
+            with backend.host_turn():
+                work.run(part, Block(backend, size, work.demand.is_brief))
         except OutOfMemory:
             backend.shrink(work.demand, size)
             pending.append(part)

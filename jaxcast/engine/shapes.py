@@ -18,6 +18,7 @@ _NUMBERS_A_WORKER = 2**24
 # One pass over a few short series takes less time than the call itself.
 _LIGHT_PASS = 2**13
 _LANES_OF_A_LIGHT_PASS = 256
+_BRIEF = 30_000  # three monthly series of 13 years, under the largest orders of a search
 _ALIGNMENT = 64
 _DEEPEST_IN_LANES = 24
 _DEEPEST_WITH_GAPS = 20
@@ -40,6 +41,7 @@ class Demand(NamedTuple):
     longest: int  # series
     columns: int
     gaps: bool
+    values: int  # in all of the call's series
     search: bool = False  # whether it takes the likelihood's gradient
     refills: bool = False  # whether a finished lane takes another job
     ahead: int = 0  # steps past the series' end
@@ -55,6 +57,11 @@ class Demand(NamedTuple):
         if self.gaps:  # the general filter's state holds the differences too
             return max(depth, self.layout.ar_degree + sum(self.layout.periods) + 2)
         return depth
+
+    @property
+    def is_brief(self) -> bool:
+        """Whether even unoptimised code would finish a search sooner than LLVM optimises it."""
+        return self.values * self.depth ** (1 + self.gaps) * max(self.columns, 1) <= _BRIEF
 
     def numbers_a_lane(self, width: int) -> int:
         """About how many a lane keeps while the kernel runs."""

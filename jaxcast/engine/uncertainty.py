@@ -60,7 +60,7 @@ def centred_covariances(series: SeriesSet, models: Models, runtime: Runtime) -> 
         sample, scaling = build_sample(series, part, shape, block.size.width)
         free = part.free[:, : part.layout.size]
         args = shapes.in_lanes((part.coefficients, free, sample), block.size.lanes)
-        result = block.backend.call(covariance, (kernel_layout(part, shape.gaps),), *args)
+        result = block.call(covariance, (kernel_layout(part, shape.gaps),), *args)
         rows = part.series
         places = part.places_in(models.room)
         matrices[np.ix_(rows, places, places)] = shapes.from_lanes(result, len(part))

@@ -119,14 +119,15 @@ def _solve(task: Task, y: Array) -> Solution:
     def run(gaps: bool) -> Solution:
         data = prepare(request, gaps, lanes, healthy)
         best = best_of_starts(request.layout, task.starts, data.sample)
-        point = request.layout.onto_circle(best.point.T)
-        coefficients = request.layout.constrain(point)
+        coefficients = best.coefficients.T
         found = Profile(best.loss, best.squares, best.nobs, best.beta.T, best.beta_variance.T)
-        result = _fit_from(request, data, coefficients, found, best.converged > 0, len(point))
+        result = _fit_from(
+            request, data, coefficients, found, best.converged > 0, len(coefficients)
+        )
         if task.stderr:
             errors = _standard_errors(request, data, coefficients, result.process.sigma2)
             result = result._replace(stderr=errors)
-        return Solution(result, point.T)
+        return Solution(result, best.point)
 
     result, point = route(run, lanes, task.gaps)
     batch = y.shape[:-1]

@@ -1,21 +1,24 @@
 """Run a study in chunks.
 
 Replications are drawn and summed in blocks whose size and random key do not depend on the chunk
-size, and a fit does not depend on its neighbours. So neither does any digit of the result.
+size, and a fit does not depend on its neighbours. So on a CPU neither does any digit of the result.
 """
 
 from collections.abc import Callable
+from functools import partial
 from itertools import product
 
 import jax
 import numpy as np
 import polars as pl
+from jax import Array
 
 from jaxcast.core.accuracy import forecast_mse
 from jaxcast.core.forecasting import forecast
 from jaxcast.core.process import Process
 from jaxcast.core.simulation import simulate
-from jaxcast.engine.runtime import progress_bar
+from jaxcast.engine.kernels import Place, jax_scope
+from jaxcast.engine.runtime import Runtime, progress_bar
 from jaxcast.models.intervals import predict
 from jaxcast.models.state import State, fit_panel
 from jaxcast.study.config import Estimated, Known, Study, within
@@ -25,37 +28,49 @@ from jaxcast.tables.reading import read_panel
 _BLOCK = 500
 _VALUES_A_CHUNK = 2**21
 _LONGEST_CHUNK = 20_000
+# An accelerator needs this much more to keep its lanes full.
+_ACCELERATOR_FACTOR = 8
 
 
 def run_study(study: Study, progress: bool = True) -> pl.DataFrame:
     """A row for each truth, length, method and lead."""
-    cells, tables, bar = list(product(study.truths, study.lengths)), [], progress_bar()
+    cells = list(product(study.truths, study.lengths))
+    place = Runtime().backend_for(study.replications).place
+    tables = []
+    bar = progress_bar()
     bar.disable |= not progress
     with bar, jax.enable_x64(True):
         task = bar.add_task("", total=len(cells) * study.replications)
         for name, n in cells:
             bar.update(task, description=f"Truth {list(study.truths).index(name) + 1}, n = {n}")
             with within(f"Truth {name!r} with n = {n}"):
-                tallies = _run_cell(study, study.truths[name], n, lambda x: bar.advance(task, x))
+                tallies = _run_cell(study, study.truths[name], n, place, partial(bar.advance, task))
             tables += [_rows(study, name, n, method, tally) for method, tally in tallies.items()]
     return pl.concat(tables)
 
 
 def _run_cell(
-    study: Study, truth: Process, n: int, advance: Callable[[int], None]
+    study: Study, truth: Process, n: int, place: Place, advance: Callable[[int], None]
 ) -> dict[str, Tally]:
     fitting = max(_VALUES_A_CHUNK // (n + study.horizon), 1)
     block = min(_BLOCK, fitting)
-    chunk = -(-(study.chunk or min(fitting, _LONGEST_CHUNK)) // block) * block
+    usual = min(fitting, _LONGEST_CHUNK) * (_ACCELERATOR_FACTOR if place.accelerated else 1)
+    chunk = -(-(study.chunk or usual) // block) * block
     tallies = {name: Tally(study.horizon) for name in study.methods}
     for first in range(0, study.replications, chunk):
         count = min(chunk, study.replications - first)
-        numbers = range(first // block, -(-(first + count) // block))
-        series = np.concatenate([_draw(study, truth, n, block, number) for number in numbers])
-        past, future, fits = series[:, :n], series[:count, n:], dict[str, State]()
+        numbers = np.arange(first // block, -(-(first + count) // block))
+        # A CPU takes one block at a time, and an accelerator the whole chunk.
+        calls = [numbers] if place.accelerated else np.split(numbers, len(numbers))
+        with jax_scope(place):
+            series = np.concatenate([_draw(study, truth, n, block, x) for x in calls])
+        past = series[:, :n]
+        future = series[:count, n:]
+        fits: dict[str, State] = {}
         for name, method in study.methods.items():
             if isinstance(method, Known):
-                found = _from_known(study, method, truth, np.split(past, len(numbers)))
+                with jax_scope(place):
+                    found = _from_known(study, method, truth, np.split(past, len(calls)))
             else:
                 found = _from_fit(study, method, past[:count], fits)
             for start in range(0, count, block):
@@ -65,11 +80,19 @@ def _run_cell(
     return tallies
 
 
-def _draw(study: Study, truth: Process, n: int, block: int, number: int) -> np.ndarray:
-    """Truths share their shocks, which makes the differences between them more precise."""
-    key = jax.random.fold_in(jax.random.key(study.seed), number)
+def _draw(study: Study, truth: Process, n: int, block: int, numbers: np.ndarray) -> np.ndarray:
+    """The series of these blocks.
+
+    Truths share their shocks, which makes the differences between them more precise.
+    """
     shocks = "normal" if study.df is None else "t"
-    return np.asarray(simulate(key, truth, n + study.horizon, block, shocks, df=study.df))
+
+    def draw(number: int | np.ndarray | Array) -> Array:
+        key = jax.random.fold_in(jax.random.key(study.seed), number)
+        return simulate(key, truth, n + study.horizon, block, shocks, df=study.df)
+
+    series = draw(int(numbers[0])) if len(numbers) == 1 else jax.vmap(draw)(numbers)
+    return np.asarray(series).reshape(-1, n + study.horizon)
 
 
 def _from_known(

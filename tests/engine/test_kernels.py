@@ -14,6 +14,7 @@ import jaxcast as jc
 from jaxcast.engine import kernels
 from jaxcast.estimate import fusion
 from jaxcast.estimate.layout import Layout
+from jaxcast.estimate.loops import accelerator_form
 
 
 def test_fifty_panels_compile_a_handful_of_kernels():
@@ -38,18 +39,21 @@ def test_fifty_panels_compile_a_handful_of_kernels():
 def test_every_kernel_lowers_for_cuda_without_callbacks_or_library_calls(monkeypatch):
     lowered = {}
 
-    def lower_only(kernel, static, device, *args):
-        with kernels.jax_scope(device):
+    def lower_only(kernel, static, place, *args, brief):
+        assert place.accelerated
+        with kernels.jax_scope(place):
             traced = jax.jit(partial(kernel, *static)).trace(*args)
             text = traced.lower(lowering_platforms=("cuda",)).as_text()
         lowered.setdefault(kernel.__name__, []).append(text)
         return jax.tree.map(lambda x: np.ones(x.shape, x.dtype), traced.out_info)
 
     y = np.tile(AIR[:60], (3, 1))
-    y[1, 30], y[2, 15:55:2] = np.nan, np.nan
-    estimator = jc.ARIMA((1, 1, 0), (0, 1, 1), 8, constant=True)
-    with monkeypatch.context() as patch:
+    y[1, 30] = np.nan
+    y[2, 15:55:2] = np.nan
+    estimator = jc.ARIMA((1, 1, 0), (0, 1, 1), 8, constant=True, device="cpu")
+    with monkeypatch.context() as patch, accelerator_form(True):
         patch.setattr(kernels, "call", lower_only)
+        patch.setattr("jaxcast.estimate.loops._STEPS_A_TURN", 1)
         patch.setattr("jaxcast.select.fallbacks.is_sound", lambda _, models: models.series >= 0)
         patch.setattr("jaxcast.engine.series.SeriesSet.head", lambda series, _: series)
         fitted = quietly(estimator.fit, y)

@@ -106,3 +106,56 @@ def test_a_random_walk_has_closed_form_estimates():
 def test_refusals(y, settings, message):
     with pytest.raises(jc.InputError, match=message):
         jc.fit(y, **settings)
+
+
+def hard_series():
+    """With the status of ARIMA(0,1,1) for each."""
+    noise = np.random.default_rng(0).normal(size=40)
+    padded = [np.where(np.arange(40) < 40 - n, np.nan, noise) for n in (0, 1, 3, 5, 6)]
+    infinite = np.where(np.arange(40) == 9, np.inf, noise)
+    rounding = 1 + 2e-16 * np.sign(noise)
+    y = [noise, 1e9 + 1e-3 * noise, np.full(40, 0.1), np.zeros(40), rounding, infinite, *padded]
+    return np.array(y), [0, 0, 2, 2, 2, 4, 4, 4, 4, 4, 0]
+
+
+@pytest.mark.filterwarnings("ignore::jaxcast.StatusWarning")
+def test_fit_and_arima_give_one_status():
+    y, expected = hard_series()
+    eager = fit(y, (0, 1, 1))
+    traced = jax.jit(lambda y: jc.fit(y, (0, 1, 1), gaps=False))(y)
+    assert eager.status.tolist() == traced.status.tolist() == expected
+    assert_allclose(traced.process.sigma2, eager.process.sigma2, rtol=1e-6)
+    summary = jc.ARIMA((0, 1, 1)).fit(y).summary()
+    for code, name in zip(expected, summary["status"], strict=True):
+        assert name in (("fallback", "failed") if code == 4 else (jc.Status(code).name.lower(),))
+    ok = eager.status == 0
+    assert_allclose(summary["loglik"].to_numpy()[ok], eager.loglik[ok], atol=1e-5)
+
+
+def test_float32_noise_on_a_high_level_is_noise():
+    y = np.float32(1e6 + np.random.default_rng(0).normal(size=(2, 100)))
+    for run in (jc.fit, jax.jit(lambda y: jc.fit(y, gaps=False))):
+        found = run(y)
+        assert found.status.tolist() == [0, 0] and found.loglik.dtype == np.float32
+        assert_allclose(found.process.sigma2, y.astype(float).var(1, ddof=1), rtol=1e-5)
+
+
+def test_a_variance_that_underflows_fails():
+    with pytest.warns(jc.StatusWarning, match="1 failed"):
+        assert np.isnan(fit(1e-200 * Y[0], (0, 1, 1)).process.sigma2)
+
+
+def test_several_seasons_reach_the_dense_maximum():
+    truth = dense.Model([], [], [[], [0.5]], [[-0.5], []], 0, [1, 0], [2, 3], 0.0, 1.0)
+    y = dense.draw(np.random.default_rng(0), truth, 60)
+    found = fit(y, (0, 0, 0), [(0, 1, 1), (1, 0, 0)], [2, 3])
+    m = found.process
+    assert m.period == (2, 3) and m.D == (1, 0)
+
+    def loglik(sar, sma):
+        sigma2 = m.sigma2 * 56 / 58
+        model = truth._replace(sar=[[], m.sar[1] + sar], sma=[m.sma[0] + sma, []], sigma2=sigma2)
+        return dense.condition(model, y, 1)[0]
+
+    assert_allclose(found.loglik, loglik(0, 0), atol=1e-8)
+    assert found.loglik > max(loglik(*step) for step in 1e-3 * np.r_[np.eye(2), -np.eye(2)])

@@ -86,3 +86,26 @@ def test_exact_and_failed_series_leave_all_gradients_finite():
     assert fit.status.tolist() == [2, 2, 4, 4, 4, 0, 0, 0]
     assert np.isfinite(gradient).all() and (gradient[2:5] == 0).all()
     assert_allclose(gradient[5:], upper_bound(Y)[2][5:], rtol=1e-12)
+
+
+def outcome(y):
+    fit = jc.fit(y, (0, 1, 1), constant=True, gaps=False)
+    m = fit.process
+    return (m.ma[..., 0] + m.mean + m.sigma2 + fit.aicc).sum()
+
+
+def test_eager_first_derivatives_match_refitting():
+    y = Y[:2]
+    direction = RNG.normal(size=y.shape)
+    refitted = (outcome(y + STEP * direction) - outcome(y - STEP * direction)) / (2 * STEP)
+    assert_allclose(jax.jvp(outcome, (y,), (direction,))[1], refitted, rtol=1e-5)
+    assert_allclose((jax.grad(outcome)(y) * direction).sum(), refitted, rtol=1e-5)
+
+
+def test_a_mapped_hessian_matches_differences_of_gradients():
+    y = Y[:2]
+    direction = RNG.normal(size=y.shape)
+    hessians = jax.jit(jax.vmap(jax.hessian(outcome)))(y)
+    above, below = (jax.grad(outcome)(y + step * direction) for step in (STEP, -STEP))
+    expected = (above - below) / (2 * STEP)
+    assert_allclose(np.einsum("sij,sj->si", hessians, direction), expected, rtol=1e-3, atol=1e-4)

@@ -11,6 +11,7 @@ from scipy import stats
 
 import jaxcast as jc
 from jaxcast.cli.study import study as command
+from jaxcast.estimate.loops import accelerator_form
 from jaxcast.study.config import read_study
 from jaxcast.study.runner import run_study
 from jaxcast.study.scores import Predictions, Tally
@@ -133,3 +134,12 @@ def test_a_faulty_config_is_refused(tmp_path, old, new, message):
 def test_shipped_configs_are_valid_and_documented(path):
     manual = (CONFIGS.parent / "docs" / "studies.md").read_text(encoding="utf-8")
     assert read_study(path).title and f"configs/{path.name}" in manual
+
+
+def test_an_accelerator_draws_and_scores_the_same_series(tmp_path, monkeypatch):
+    study = read_study(written(tmp_path), replications=1200)
+    expected = run_study(study, progress=False)
+    monkeypatch.setattr("jaxcast.engine.runtime.JOBS_A_CORE", 0)
+    with accelerator_form(True):
+        found = run_study(study, progress=False)
+    assert_allclose(found["mse"], expected["mse"], rtol=1e-12)

@@ -21,7 +21,7 @@ from jaxcast.estimate.vectorised import CPU_LANES, get, put
 # On twice the log-likelihood. Estimates end within about its root, in standard errors.
 TOLERANCE = 1e-7
 # Finite differences through a fit need more digits than statistics does.
-POLISHED = 1e-15
+POLISHED = 1e-16
 
 
 class Jobs(NamedTuple):
@@ -109,7 +109,7 @@ def _store(results: Array, packed: Array, job: Array, marked: Array) -> Array:
 def _round(
     layout: Layout, search: bfgs.Search, free: Array, sample: Sample, tolerance: Array
 ) -> bfgs.Search:
-    coefficients, pull = jax.vjp(layout.constrain, search.point + search.step)
+    coefficients, pull = jax.vjp(layout.constrain, layout.onto_circle(search.point + search.step))
     found, gradient = evaluate_with_gradient(layout, coefficients, sample)
     diagonal = jnp.eye(len(found.beta), dtype=free.dtype)[..., None]
     variance = (found.beta_covariance * diagonal).sum(1)
@@ -143,7 +143,7 @@ def maximise(layout: Layout, lanes: int, samples: Sample, jobs: Jobs) -> Array:
         search = bfgs.choose(search.done, bfgs.begin(start, extra)._replace(done=idle), search)
         search = _round(layout, search, free, sample, jobs.tolerance)
         flags = jnp.stack([search.converged, search.evaluations]).astype(dtype)
-        packed = jnp.concatenate([search.point, search.extra, flags])
+        packed = jnp.concatenate([layout.onto_circle(search.point), search.extra, flags])
         return search, sample, job, taken, _store(results, packed, job, search.done & ~idle)
 
     nobody = bfgs.begin(jnp.zeros((layout.size, lanes), dtype), extra)

@@ -5,6 +5,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 
+from jaxcast.estimate.inlined import fused_if_safe
 from jaxcast.estimate.layout import Layout
 from jaxcast.estimate.likelihood.profile import Sample
 from jaxcast.estimate.loops import ACCELERATOR_LANES, for_accelerator
@@ -24,11 +25,14 @@ def best_of_starts(layout: Layout, starts: int | None, sample: Sample) -> Optimu
     points = jnp.asarray(starting_points(layout, layout.orders, starts), dtype)
     start = jnp.tile(points, (series, 1))
     owner = jnp.arange(len(start), dtype=jnp.int32) // len(points)
-    tolerance = jnp.asarray(max(POLISHED, 8 * float(jnp.finfo(dtype).eps) ** 1.05), dtype)
+    tolerance = jnp.asarray(max(POLISHED, 8 * float(jnp.finfo(dtype).eps)), dtype)
     jobs = Jobs(start, jnp.ones_like(start), owner, jnp.int32(len(start)), tolerance)
 
-    lanes = min(len(start), ACCELERATOR_LANES if for_accelerator() else CPU_LANES)
+    # One lane would sum over time in a way that cannot be fused.
+    lanes = min(max(len(start), 2), ACCELERATOR_LANES if for_accelerator() else CPU_LANES)
     search = partial(maximise, layout, lanes)
+    if sample.differences is None and layout.size <= _LARGEST_FUSED:
+        search = fused_if_safe(search, layout.depth)
     packed = search(samples, jobs)
     if len(points) > 1:
         found = Optimum.unpack(packed, layout)
