@@ -35,7 +35,7 @@ from jaxcast.estimate.implicit import Slopes, slopes_at, tangent_of
 from jaxcast.estimate.loops import for_accelerator
 from jaxcast.estimate.optimise.lanes import POLISHED
 from jaxcast.estimate.orders import Periods, SeasonalOrders, checked_starts
-from jaxcast.estimate.request import Request, is_usable
+from jaxcast.estimate.request import Request
 from jaxcast.estimate.status import status_of
 
 
@@ -141,11 +141,14 @@ def _solve_on_host(task: Task, y: Array) -> Solution:
     models = Models.unfitted(room, np.arange(len(rows)), orders, request.constant, regressors=0)
 
     runtime = Runtime("cpu")
-    able = np.flatnonzero(is_usable(rows, task.gaps) & has_enough_data(series, models))
+    usable = (series.infinite < 0) & has_enough_data(series, models)
+    if task.gaps is False:
+        usable &= series.observed == series.end - series.first
+    able = np.flatnonzero(usable)
     tried = models.take(able)
     starts = designed_starts(tried, task.starts)
     tried = fit_models(series, tried, starts, runtime, request.constant, POLISHED)
-    models = models.with_rows(able, tried)
+    models = tried if usable.all() else models.with_rows(able, tried)
 
     def rounded(x: np.ndarray) -> np.ndarray:
         return x.astype(dtype)

@@ -112,21 +112,14 @@ class Prepared(NamedTuple):
         return peak(lax.stop_gradient(self.y).T)
 
 
-def is_usable(y: Values, gaps: bool | None) -> Values:
-    """Which rows hold no infinity, and no gap where there were to be none."""
-    xp = y.__array_namespace__()
-    usable = ~xp.isinf(y).any(1)
-    if gaps is False:
-        missing = xp.isnan(y)
-        usable &= ~(missing[:, 1:] & ~missing[:, :-1]).any(1)
-    return usable
-
-
 def in_lanes(y: Array, fewest: int, gaps: bool | None) -> tuple[Rows, Array]:
     """Time-last series, time first, and which of them can be fitted."""
-    y = y.reshape(-1, y.shape[-1]).astype(jnp.promote_types(y.dtype, jnp.float32))
-    healthy = is_usable(y, gaps) & ((~jnp.isnan(y)).sum(1) >= fewest)
-    return jnp.where(healthy, y.T, 0), healthy
+    y = y.reshape(-1, y.shape[-1]).T.astype(jnp.promote_types(y.dtype, jnp.float32))
+    seen = ~jnp.isnan(y)
+    healthy = ~jnp.isinf(y).any(0) & (seen.sum(0) >= fewest)
+    if gaps is False:
+        healthy &= ~(seen[:-1] & ~seen[1:]).any(0)
+    return jnp.where(healthy, y, 0), healthy
 
 
 def prepare(request: Request, gaps: bool, y: Rows, healthy: Array) -> Prepared:
