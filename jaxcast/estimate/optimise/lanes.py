@@ -21,7 +21,7 @@ from jaxcast.estimate.vectorised import CPU_LANES, get, put
 # On twice the log-likelihood. Estimates end within about its root, in standard errors.
 TOLERANCE = 1e-7
 # Finite differences through a fit need more digits than statistics does.
-POLISHED = 1e-16
+POLISHED = 1e-17
 
 
 class Jobs(NamedTuple):

@@ -15,6 +15,7 @@ from jaxcast.estimate.vectorised import CPU_LANES
 
 # With more coefficients, the sums of BFGS grow too large for a routine in a user's program.
 _LARGEST_FUSED = 8
+_POLISHED_IN_FLOAT32 = 5e-7
 
 
 def best_of_starts(layout: Layout, starts: int | None, sample: Sample) -> Optimum:
@@ -25,7 +26,7 @@ def best_of_starts(layout: Layout, starts: int | None, sample: Sample) -> Optimu
     points = jnp.asarray(starting_points(layout, layout.orders, starts), dtype)
     start = jnp.tile(points, (series, 1))
     owner = jnp.arange(len(start), dtype=jnp.int32) // len(points)
-    tolerance = jnp.asarray(max(POLISHED, 8 * float(jnp.finfo(dtype).eps)), dtype)
+    tolerance = jnp.asarray(POLISHED if dtype == jnp.float64 else _POLISHED_IN_FLOAT32, dtype)
     jobs = Jobs(start, jnp.ones_like(start), owner, jnp.int32(len(start)), tolerance)
 
     # One lane would sum over time in a way that cannot be fused.
