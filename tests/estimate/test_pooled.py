@@ -79,9 +79,9 @@ def test_float32_survives_a_line_search_in_float64_and_noise_on_a_high_level():
 def test_derivatives_in_the_data_match_refits():
     def estimates(y):
         m = jc.fit_pooled(
-            y, (1, 0, 0), optimizer=optax.sgd(1.0), tolerance=1e-10, gaps=False
+            y, (0, 0, 1), optimizer=optax.sgd(0.5), tolerance=1e-10, gaps=False
         ).process
-        return m.ar[0] + m.mean[1] + jnp.log(m.sigma2[1])
+        return m.ma[0] + m.mean[1] + jnp.log(m.sigma2[1])
 
     y = np.vstack([Y, np.full(30, np.nan)])
     y[0, :5] = np.nan
