@@ -42,7 +42,7 @@ UNANSWERABLE = [
     (lambda s, x: jc.pacf(jc.Process(s, sar=x, period=2), 3), [0.5], [-1.2], "stationary: sar"),
     (lambda s, x: jc.forecast_weights(jc.Process(s, x), 2, 3), [0.5], [2.0], "not invertible"),
     (lambda s, x: jc.forecast_mse(with_sigma2(x).replace(ar=s), 2), 1.0, -1.0, "is negative"),
-    (lambda s, x: jc.loglik(with_sigma2(x), s * Y), 1.0, 0.0, "sigma2 is 0"),
+    (lambda s, x: jc.loglik(with_sigma2(x).replace(ar=s), Y), 1.0, 0.0, "sigma2 is 0"),
     (truncated, Y, INFINITE, "infinite"),
     (truncated, Y, GAP, "with gaps"),
     (truncated, Y, Y * NAN, "too few"),

@@ -58,8 +58,9 @@ CASES = {
     "undifference": lambda m, y, h: jc.undifference(y, m.ar),
     "wold": lambda m, y, h: jc.wold(bell(m, y.shape[-1]), h),
 }
-# Traced data compile both filters, slowly. These share that route with forecast and loglik.
-FIXED_DATA = ("backcast", "empirical_mse", "residuals", "sample_paths")
+# Traced data compile both filters, slowly. These share that route with forecast, and loglik has a
+# test of its own for it.
+FIXED_DATA = ("backcast", "empirical_mse", "loglik", "residuals", "sample_paths")
 
 
 def arguments(dtype=np.float64):
