@@ -80,7 +80,7 @@ class Fitted:
             >>> import jaxcast as jc
             >>> fitted = jc.ARIMA((0, 1, 0)).fit([3.0, 5, 4, 6, 8, 7, 9, 12])
             >>> fitted.predict(2, level=95)["hi-95"].round(1)
-            array([15.7, 17.3])
+            array([15.8, 17.4])
             >>> fitted.predict(2, cumulative=True)["mean"]
             array([12., 24.])
         """

@@ -13,8 +13,6 @@ from jaxcast.engine.table import batches
 
 # A holiday's term needs this |t|. Of a hundred idle terms, about one in three series keeps one.
 _LEAST_T = 3.0
-_COST_OF_A_WAVE = 3.0  # in χ², for each sine or cosine: between AIC's and BIC's
-_COST_OF_A_SEASON = 2.0  # in χ², times the log of the observations
 _NOTHING = 1e-7
 _NUMBERS_AT_ONCE = 2**21
 
@@ -56,13 +54,18 @@ class _Regression:
             self.add([columns[gains.argmax()]])
         return self
 
-    def add_season(self, columns: np.ndarray) -> "_Regression":
-        """As many harmonics as pay for themselves. The season as a whole has a cost too."""
+    def add_season(self, columns: np.ndarray, cycles: float) -> "_Regression":
+        """As many harmonics as pay for themselves, in χ².
+
+        The season as a whole costs what BIC charges for a term. Each sine or cosine costs what AIC
+        does, and more in few `cycles`, where one year's accident looks like a season.
+        """
+        each = 2 + 4 / max(cycles - 1, 1)
         trial = _Regression(self.products, self.floor, self.spare)
-        costs = [-_COST_OF_A_SEASON * np.log(max(self.spare, 1))]
+        costs = [-np.log(max(self.spare, 1))]
         for pair in columns.reshape(-1, 2)[: int(self.spare) // 6]:
             fit = np.log(trial.add(pair).variance * trial.spare / (self.variance * self.spare))
-            costs.append(trial.spare * fit + _COST_OF_A_WAVE * len(trial.chosen))
+            costs.append(trial.spare * fit + each * len(trial.chosen))
         return self.add(columns[: 2 * int(np.argmin(costs))])
 
 
@@ -111,7 +114,8 @@ def fit_calendar(
     # Each kind is chosen beside the other, so that neither stands in for it.
     first = _Regression(products, floor, spare).add(given).add_holidays(holidays)
     for name in harmonics:
-        first.add_season(np.flatnonzero(terms.is_season & (terms.name == name)))
+        cycles = precision.length[0] / design.panel.seasons[name][design.source[row]]
+        first.add_season(np.flatnonzero(terms.is_season & (terms.name == name)), cycles)
     waves = [j for j in first.chosen if j < len(terms) and terms.is_season[j]]
     final = _Regression(products, floor, spare).add(given).add(waves).add_holidays(holidays)
 

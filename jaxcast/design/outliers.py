@@ -17,6 +17,7 @@ from jaxcast.engine.table import Table, groups
 _FALSE_ALARMS = 0.025  # with a known model; estimating it about doubles them
 _TO_TRY = 0.8  # of the critical value: until it is taken out, an outlier inflates the scale
 _TO_STAY = 0.85  # of the critical value, for an outlier that another model found
+_NEAR = 3
 _MOST_OUTLIERS = 60
 _STEPS_AN_OUTLIER = 3
 # After an outlier this many times the critical value, a disruption of up to so many steps is tried.
@@ -144,7 +145,7 @@ def _scale(errors: np.ndarray, counted: np.ndarray, period: int) -> np.ndarray:
 
 
 def _preference(y: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """Breaks ties. Of a season seen just twice, the value farther from the others is the wrong one."""
+    """Breaks ties. In a season seen just twice, the more extreme value is the wrong one."""
     mean = (y * seen).sum(1, keepdims=True) / np.maximum(seen.sum(1, keepdims=True), 1)
     distance = np.abs(y - mean) * seen
     farness = distance / np.maximum(distance.max(1, keepdims=True), _NOTHING)
@@ -197,14 +198,17 @@ def find_outliers(
     while True:
         z, scale = search.statistics(period)
         scales[search.row] = scale = np.maximum(scale, _NOTHING)
-        t = np.abs(z) * preference[search.row] * (search.allowed / scale)[:, None]
-        t[search.waiting & (search.norms > search.floor)] = np.inf
-        t = t.reshape(len(search), -1) / critical[search.row, None]
+        size = np.abs(z) * preference[search.row] * search.allowed[:, None]
+        size[search.waiting & (search.norms > search.floor)] = np.inf
+        t = size.max(1) / scale / critical[search.row, None]
         goes_on = (t.max(1) > _TO_TRY) & (len(taken) < most[search.row])
         if not goes_on.any():
             break
         t = t[goes_on]
-        kind, time = np.divmod(t.argmax(1), width)
+        # The scale differs from step to step, so it says where to look but not what fits best.
+        is_near = np.abs(np.arange(width) - t.argmax(1)[:, None]) <= _NEAR
+        size = np.where(is_near[:, None], size[goes_on], 0)
+        kind, time = np.divmod(size.reshape(len(t), -1).argmax(1), width)
         search, factor, gain = search.take(goes_on).with_column(_shapes(kind, time, width))
         factor = np.pad(factor[:, len(regressors) :], ((0, 0), (0, _MOST_OUTLIERS - len(taken))))
         taken.append((search.row, kind, time, factor, gain))

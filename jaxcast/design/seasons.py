@@ -1,7 +1,5 @@
 """Which of a calendar's seasons get a polynomial, and which get Fourier terms."""
 
-import os
-
 import numpy as np
 
 from jaxcast.design.histories import Design
@@ -26,9 +24,8 @@ def suggested_periods(design: Design) -> np.ndarray:
     main = design.panel.default_periods[design.source]
     longer = np.zeros_like(main)
     lengths = _lengths(design)
-    if not os.getenv("KEEP52"):
-        for length in lengths.values():
-            main = np.where((length % 1 > 0) & (np.round(length) == main), 1, main)
+    for length in lengths.values():
+        main = np.where((length % 1 > 0) & (np.round(length) == main), 1, main)
     for name in ("week", "day"):
         length = lengths.get(name, np.zeros(len(main)))
         suits = (length % 1 == 0) & (length > main) & (main > 1) & (length <= _LONGEST_POLYNOMIAL)
