@@ -36,6 +36,7 @@ class Starts(NamedTuple):
 
     owner: np.ndarray
     point: np.ndarray
+    races: np.ndarray  # whether the kernel goes on to its layout's other designed starts
 
 
 def designed_starts(models: Models, count: int | None) -> Starts:
@@ -43,8 +44,10 @@ def designed_starts(models: Models, count: int | None) -> Starts:
     owners = []
     points = []
     arma = models.orders.arma
+    races = (arma == models.layout.orders).all(1) & (count is None)
     for rows in groups(*arma.T):
-        own = starting_points(models.layout, tuple(arma[rows[0]].tolist()), count)
+        orders = tuple(arma[rows[0]].tolist())
+        own = starting_points(models.layout, orders, 1 if races[rows[0]] else count)
         owners.append(np.repeat(rows, len(own)))
         points.append(np.tile(own, (len(rows), 1)))
     owner = np.concatenate([np.zeros(0, int), *owners])
@@ -53,12 +56,12 @@ def designed_starts(models: Models, count: int | None) -> Starts:
     if models.layout.direct:
         free = models.free[owner[order], : models.layout.size]
         point = np.where(free, point, models.coefficients[owner[order]])
-    return Starts(owner[order], point)
+    return Starts(owner[order], point, races[owner[order]])
 
 
 def warm_starts(models: Models) -> Starts:
     """Each model's own `point`."""
-    return Starts(np.arange(len(models)), models.point)
+    return Starts(np.arange(len(models)), models.point, np.zeros(len(models), bool))
 
 
 def kernel_layout(models: Models, gaps: bool) -> Layout:
@@ -118,7 +121,8 @@ def fit_models(
     precision = np.asarray(attainable(tolerance, runtime.dtype), runtime.dtype)
 
     def run(shape: Shape, alike: Models, rows: np.ndarray, jobs: np.ndarray, block: Block) -> None:
-        found = _search(series, alike.take(jobs), starts.owner[rows[jobs]], shape, precision, block)
+        own = Starts(*(x[rows[jobs]] for x in starts))
+        found = _search(series, alike.take(jobs), own, shape, precision, block)
         found = found.in_room(tried.room)
         for name, column in results.items():
             column[rows[jobs]] = getattr(found, name)
@@ -144,17 +148,17 @@ def fit_models(
 def _search(
     series: SeriesSet,
     tried: Models,
-    owner: np.ndarray,
+    starts: Starts,
     shape: Shape,
     tolerance: np.ndarray,
     block: Block,
 ) -> Models:
     """The models after a search from each row's `point`, in the type of `tolerance`."""
     layout = kernel_layout(tried, shape.gaps)
-    new_model = np.diff(owner, prepend=-1) != 0
+    new_model = np.diff(starts.owner, prepend=-1) != 0
     sample_row = np.cumsum(new_model, dtype=np.int32) - 1
     sample, scaling = build_sample(series, tried.take(new_model), shape, block.size.width)
-    searched = tried.point, tried.free[:, : layout.size].astype(float), sample_row
+    searched = tried.point, tried.free[:, : layout.size].astype(float), sample_row, starts.races
     sample, searched = shapes.filled((sample, searched), block.size.capacity, tolerance.dtype)
     jobs = Jobs(*searched, total=np.int32(len(tried)), tolerance=tolerance)
     packed = block.call(maximise, (layout, block.size.lanes), sample, jobs)

@@ -19,6 +19,7 @@ class Search(NamedTuple):
     extra: Any  # whatever else the objective returned at `point`
     inverse_hessian: Array
     step: Array
+    promised: Array  # what a whole Newton step from `point` should take off the loss
     evaluations: Array
     done: Array
     converged: Array
@@ -27,10 +28,22 @@ class Search(NamedTuple):
 def begin(point: Array, extra: Any) -> Search:
     """A search whose first round evaluates `point` itself."""
     size, lanes = point.shape
-    zero, no = jnp.zeros_like(point), jnp.zeros(lanes, bool)
+    zero = jnp.zeros_like(point)
+    no = jnp.zeros(lanes, bool)
+    unknown = jnp.full(lanes, jnp.inf, point.dtype)
     identity = jnp.broadcast_to(jnp.eye(size, dtype=point.dtype)[..., None], (size, size, lanes))
-    loss = jnp.full(lanes, jnp.inf, point.dtype)
-    return Search(point, loss, zero, extra, identity, zero, jnp.zeros(lanes, jnp.int32), no, no)
+    return Search(
+        point=point,
+        loss=unknown,
+        gradient=zero,
+        extra=extra,
+        inverse_hessian=identity,
+        step=zero,
+        promised=unknown,
+        evaluations=jnp.zeros(lanes, jnp.int32),
+        done=no,
+        converged=no,
+    )
 
 
 def choose(condition: Array, yes: Any, no: Any) -> Any:
@@ -39,6 +52,7 @@ def choose(condition: Array, yes: Any, no: Any) -> Any:
 
 
 def _updated(inverse_hessian: Array, step: Array, change: Array) -> Array:
+    """The BFGS update, after a `step` that made this `change` in the gradient."""
     curvature = (step * change).sum(0)
     image = (inverse_hessian * change).sum(1)
     half = (0.5 * (1 + (change * image).sum(0) / curvature) * step - image) / curvature
@@ -48,10 +62,13 @@ def _updated(inverse_hessian: Array, step: Array, change: Array) -> Array:
     return jnp.where(curvature > 1e-8 * (step * step).sum(0), learnt, stretched)
 
 
-def advance(search: Search, loss: Array, gradient: Array, extra: Any, tolerance: Array) -> Search:
+def advance(
+    search: Search, loss: Array, gradient: Array, extra: Any, tolerance: Array, enough: Array
+) -> Search:
     """Take in the objective at `point + step`: accept the step, or shorten it.
 
-    A lane has converged when a Newton step promises to gain less than `tolerance` / 2.
+    A lane is done when a Newton step promises to gain less than `tolerance` / 2. It has converged
+    once it has met `enough` in that way, which may be looser.
     """
     eps = float(jnp.finfo(loss.dtype).eps)
     evaluations = search.evaluations + 1
@@ -60,21 +77,32 @@ def advance(search: Search, loss: Array, gradient: Array, extra: Any, tolerance:
 
     inverse_hessian = _updated(search.inverse_hessian, search.step, gradient - search.gradient)
     newton = -(inverse_hessian * gradient).sum(1)
-    steepness = (gradient * gradient).sum(0)
+    promised = jnp.abs((newton * gradient).sum(0)) / 2
     # The gradient's own test guards against a Hessian estimate that has collapsed.
-    level = (jnp.abs((newton * gradient).sum(0)) < tolerance) & (steepness < 1e3 * tolerance)
+    left = jnp.maximum(2 * promised, 1e-3 * (gradient * gradient).sum(0))
     longest = jnp.abs(newton).max(0, initial=_LONGEST_STEP)
     moved = Search(
-        search.point + search.step, loss, gradient, extra, inverse_hessian,
-        newton * (_LONGEST_STEP / longest), evaluations, level, level,
-    )  # fmt: skip
+        point=search.point + search.step,
+        loss=loss,
+        gradient=gradient,
+        extra=extra,
+        inverse_hessian=inverse_hessian,
+        step=newton * (_LONGEST_STEP / longest),
+        promised=promised,
+        evaluations=evaluations,
+        done=left < tolerance,
+        converged=search.converged | (left < enough),
+    )
 
     parabola = slope / (2 * (search.loss + slope - loss))
     shorter = search.step * jnp.where(parabola > 0.1, jnp.minimum(parabola, 0.5), 0.1)
-    # No step is left that could gain more than the tolerance: a kink, a bound or rounding.
-    stuck = ~(-slope > 1e-2 * tolerance)
-    settled = stuck & jnp.isfinite(loss)
-    stayed = search._replace(step=shorter, evaluations=evaluations, done=stuck, converged=settled)
+    # It ends if no step is left that could gain the tolerance: at a kink, a bound or rounding.
+    stayed = search._replace(
+        step=shorter,
+        evaluations=evaluations,
+        done=~(-slope > 1e-2 * tolerance),
+        converged=search.converged | (~(-slope > 1e-2 * enough) & jnp.isfinite(loss)),
+    )
 
     later = choose(accept, moved, stayed)
     later = later._replace(done=later.done | (evaluations >= MAX_EVALUATIONS))

@@ -1,7 +1,6 @@
 """Maximise many likelihoods in a fixed number of lanes. A finished lane takes the next job."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +14,8 @@ from jaxcast.estimate.likelihood.gradient import evaluate_with_gradient
 from jaxcast.estimate.likelihood.profile import Sample
 from jaxcast.estimate.loops import for_accelerator
 from jaxcast.estimate.optimise import bfgs
+from jaxcast.estimate.optimise.race import TIE, Race, judge
+from jaxcast.estimate.optimise.starts import starting_points
 from jaxcast.estimate.preparation import Values
 from jaxcast.estimate.vectorised import CPU_LANES, get, put
 
@@ -30,6 +31,7 @@ class Jobs(NamedTuple):
     start: Any  # unconstrained
     free: Any  # 1 for a coefficient to search, 0 for one that keeps its start
     sample: Any  # which row of the samples
+    races: Any  # whether the layout's other designed starts follow; see `race`
     total: Any
     tolerance: Any  # on twice the log-likelihood
 
@@ -65,7 +67,7 @@ def attainable(tolerance: float, dtype: DTypeLike) -> float:
 
 def start_rank(loglik: Values, converged: Values) -> Values:
     """The start with the lowest wins. Of two at the same maximum, one that converged does."""
-    return 1e-3 * ~converged - loglik
+    return TIE * ~converged - loglik
 
 
 def _to_lanes(tree: Any, rows: Array) -> Any:
@@ -115,12 +117,11 @@ def _round(
     variance = (found.beta_covariance * diagonal).sum(1)
     totals = jnp.stack([found.loss, found.squares, found.nobs])
     extra = jnp.concatenate([coefficients, found.beta, variance, totals])
-    advance = partial(bfgs.advance, search, found.loss, pull(gradient)[0] * free, extra)
     # On a ridge a tighter search may use up its steps on gains too small to matter. It has
     # converged all the same if an ordinary one would have, so the two give one status.
-    ordinary = advance(attainable(TOLERANCE, free.dtype) / found.nobs)
-    later = advance(tolerance / found.nobs)
-    return later._replace(converged=search.converged | ordinary.converged | later.converged)
+    ordinary = jnp.maximum(attainable(TOLERANCE, free.dtype), tolerance)
+    tolerances = tolerance / found.nobs, ordinary / found.nobs
+    return bfgs.advance(search, found.loss, pull(gradient)[0] * free, extra, *tolerances)
 
 
 def maximise(layout: Layout, lanes: int, samples: Sample, jobs: Jobs) -> Array:
@@ -131,28 +132,44 @@ def maximise(layout: Layout, lanes: int, samples: Sample, jobs: Jobs) -> Array:
     capacity = len(jobs.start)
     dtype = jobs.start.dtype
     extra = jnp.full((layout.size + 2 * (samples.columns.shape[2] - 1) + 3, lanes), jnp.inf, dtype)
+    designed = jnp.asarray(starting_points(layout, layout.orders, None), dtype)
 
     def turn(carry: tuple) -> tuple:
-        search, sample, job, taken, results = carry
-        job = jnp.where(search.done, taken + jnp.cumsum(search.done, dtype=jnp.int32) - 1, job)
-        taken += search.done.sum(dtype=jnp.int32)
-        start, free, row = _to_lanes((jobs.start, jobs.free, jobs.sample), job)
+        search, race, vacant, sample, job, taken, results = carry
+        job = jnp.where(vacant, taken + jnp.cumsum(vacant, dtype=jnp.int32) - 1, job)
+        taken += vacant.sum(dtype=jnp.int32)
+        start, free, row, races = _to_lanes(jobs[:4], job)
         idle = job >= jobs.total
-        sample = _load(sample, samples, row, search.done & ~idle)
+        sample = _load(sample, samples, row, vacant & ~idle)
         sample = sample._replace(length=jnp.where(idle, 0, sample.length))
+        start = jnp.where((race.finished > 0) & (free > 0), _to_lanes(designed, race.finished), start)
         search = bfgs.choose(search.done, bfgs.begin(start, extra)._replace(done=idle), search)
         search = _round(layout, search, free, sample, jobs.tolerance)
-        flags = jnp.stack([search.converged, search.evaluations]).astype(dtype)
-        packed = jnp.concatenate([layout.onto_circle(search.point), search.extra, flags])
-        return search, sample, job, taken, _store(results, packed, job, search.done & ~idle)
 
-    nobody = bfgs.begin(jnp.zeros((layout.size, lanes), dtype), extra)
+        converged = search.converged[None].astype(dtype)
+        result = jnp.concatenate([layout.onto_circle(search.point), search.extra, converged])
+        race, over = judge(race, search, result, search.extra[: layout.size], search.extra[-1])
+        vacant = race.finished >= jnp.where(races & ~idle, len(designed), 1)
+        packed = jnp.concatenate([race.leader, race.evaluations[None].astype(dtype)])
+        results = _store(results, packed, job, vacant & ~idle)
+        race = race._replace(finished=race.finished * ~vacant, evaluations=race.evaluations * ~vacant)
+        return search._replace(done=over), race, vacant, sample, job, taken, results
+
+    def goes_on(carry: tuple) -> Array:
+        _, _, vacant, _, _, taken, _ = carry
+        return (taken < jobs.total) | ~vacant.all()
+
+    point = jnp.zeros((layout.size, lanes), dtype)
     zeros = jnp.zeros(lanes, jnp.int32)
+    everyone = jnp.ones(lanes, bool)
+    columns = layout.size + len(extra) + 2
     first = (
-        nobody._replace(done=jnp.ones(lanes, bool)),
+        bfgs.begin(point, extra)._replace(done=everyone),
+        Race(zeros, zeros, jnp.zeros((columns - 1, lanes), dtype), point, extra[0]),
+        everyone,
         _to_lanes(samples, zeros),
         zeros,
         jnp.int32(0),
-        jnp.zeros((capacity, layout.size + len(extra) + 2), dtype),
+        jnp.zeros((capacity, columns), dtype),
     )
-    return lax.while_loop(lambda now: (now[3] < jobs.total) | ~now[0].done.all(), turn, first)[4]
+    return lax.while_loop(goes_on, turn, first)[-1]

@@ -23,11 +23,12 @@ def best_of_starts(layout: Layout, starts: int | None, sample: Sample) -> Optimu
     samples = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), sample)
     series = len(samples.columns)
     dtype = samples.columns.dtype
-    points = jnp.asarray(starting_points(layout, layout.orders, starts), dtype)
+    points = jnp.asarray(starting_points(layout, layout.orders, starts or 1), dtype)
     start = jnp.tile(points, (series, 1))
     owner = jnp.arange(len(start), dtype=jnp.int32) // len(points)
     tolerance = jnp.asarray(POLISHED if dtype == jnp.float64 else _POLISHED_IN_FLOAT32, dtype)
-    jobs = Jobs(start, jnp.ones_like(start), owner, jnp.int32(len(start)), tolerance)
+    races = jnp.full(len(start), starts is None)
+    jobs = Jobs(start, jnp.ones_like(start), owner, races, jnp.int32(len(start)), tolerance)
 
     # One lane would sum over time in a way that cannot be fused.
     lanes = min(max(len(start), 2), ACCELERATOR_LANES if for_accelerator() else CPU_LANES)
