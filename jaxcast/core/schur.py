@@ -7,12 +7,12 @@ the Cholesky factor. This is the Chandrasekhar recursion with the AR part taken 
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcast.core.factors import Factors
-from jaxcast.core.lags import Rows, convolve, down, pad, row_numbers, step_down, up
+from jaxcast.core.lags import Rows, pad, row_numbers, up
+from jaxcast.core.lattice import one_sided_numerator
 
 
 class Generators(NamedTuple):
@@ -31,45 +31,18 @@ class Generators(NamedTuple):
         return a, pad(self.change, a.shape[0], 1)
 
 
-def solve_one_sided(ar: Rows, halved: Rows) -> tuple[Rows, Array]:
-    """Solve N(z) ar(1/z) + N(1/z) ar(z) = c(z) in O(r²), given c₀/2, c₁, ...
-
-    Also returns Π(1 - k²) over the reflections of `ar`, or 0 if it is not stationary.
-    """
-
-    def lower(carry: tuple, _: None) -> tuple[tuple, tuple[Array, Array]]:
-        forward, backward, rest = carry
-        return (*step_down(forward, backward), up(rest - rest[0] * forward)), (backward[0], rest[0])
-
-    def lift(carry: tuple, step: tuple) -> tuple[tuple, None]:
-        k, top, degree = step
-        forward, backward, scale = carry[0], down(carry[1]), 1 / (1 - k * k)
-        forward, backward = (forward - k * backward) * scale, (backward - k * forward) * scale
-        last = lax.dynamic_index_in_dim(forward, degree) + top
-        raised = lax.dynamic_update_index_in_dim(forward, last, degree, 0)
-        return (raised, backward + pad(top[None], r + 1)), None
-
-    r = ar.shape[0] - 1
-    (_, _, rest), (ks, tops) = lax.scan(lower, (ar, ar[::-1], halved[::-1]), length=r, reverse=True)
-    constant = pad(rest[:1], r + 1)
-    degrees = jnp.arange(1, r + 1, dtype=jnp.int32)
-    (numerator, _), _ = lax.scan(lift, (constant, constant), (ks, tops, degrees))
-    return numerator, jnp.maximum(1 - ks**2, 0).prod(0)
+def spectral_equation(ar: Rows, autocovariance: Rows) -> tuple[Rows, Rows]:
+    """The two sides that `lattice.solve` takes, from the AR polynomial and the MA part's moments."""
+    rows = max(len(ar), len(autocovariance), 2)
+    halved = jnp.where(row_numbers(autocovariance) == 0, autocovariance / 2, autocovariance)
+    ar, halved = jnp.broadcast_arrays(pad(ar, rows), pad(halved, rows))
+    return ar, halved
 
 
-# Tangents go through the plain solver: JAX 0.12 cannot transpose one with a custom rule.
-_one_sided_numerator = jax.custom_jvp(solve_one_sided)
-
-
-@_one_sided_numerator.defjvp
-def _numerator_jvp(primals: tuple[Rows, Rows], tangents: tuple[Rows, Rows]) -> tuple[tuple, tuple]:
-    """Differentiating the equation is far cheaper than differentiating the recursion."""
-    (ar, halved), r = primals, primals[0].shape[0] - 1
-    numerator, precision = _one_sided_numerator(ar, halved)
-    products = convolve(numerator[::-1], tangents[0])
-    moved = products[r:] + jnp.where(row_numbers(ar) == 0, 0, products[r::-1])
-    change, _ = solve_one_sided(ar, tangents[1] - moved)
-    return (numerator, precision), (change, jnp.zeros_like(precision))
+def from_numerator(ar: Rows, numerator: Rows, is_stationary: Array) -> Generators:
+    """The generators before any data, if numerator / ar is the autocovariance with lag 0 halved."""
+    half = jnp.where(is_stationary, numerator[0], jnp.nan)
+    return Generators(2 * half, numerator[1:] + half * ar[1:], numerator[1:] - half * ar[1:])
 
 
 def stationary_start(model: Factors, margin: float = 0.0) -> Generators:
@@ -77,21 +50,19 @@ def stationary_start(model: Factors, margin: float = 0.0) -> Generators:
 
     They are NaN unless the AR part alone is stationary with a variance below 1 / margin.
     """
-    ar, c = model.ar_polynomial(), model.ma_autocovariance()
-    rows = max(ar.shape[0], c.shape[0], 2)
-    pure_ma = ar.shape[0] == 1
-    ar, c = jnp.broadcast_arrays(pad(ar, rows), pad(c, rows))
-    if pure_ma:
-        return Generators(c[0], c[1:], c[1:])
-    numerator, precision = _one_sided_numerator(ar, jnp.where(row_numbers(c) == 0, c / 2, c))
-    half = jnp.where(precision > margin, numerator[0], jnp.nan)
-    return Generators(2 * half, numerator[1:] + half * ar[1:], numerator[1:] - half * ar[1:])
+    polynomial = model.ar_polynomial()
+    ar, halved = spectral_equation(polynomial, model.ma_autocovariance())
+    if len(polynomial) == 1:
+        return Generators(2 * halved[0], halved[1:], halved[1:])
+    numerator, precision = one_sided_numerator(ar, halved)
+    return from_numerator(ar, numerator, precision > margin)
 
 
 def rotate(now: Generators) -> tuple[Generators, Array]:
     """The generators one observation later, and the reflection coefficient that led there."""
     k = now.change[0] / now.variance
-    shrink, change = 1 - k * k, up(now.change)
+    shrink = 1 - k * k
+    change = up(now.change)
     gain = now.gain - k * change
     return Generators(now.variance * shrink, gain, change * shrink - k * gain), k
 

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcast.core import lattice
 from jaxcast.core.lags import Rows, lagged_products, pad, row_numbers
-from jaxcast.core.schur import solve_one_sided
 
 # Newton's method takes about ten steps, but gains only a bit a step at a root on the unit circle.
 MAX_STEPS = 100
@@ -30,7 +30,7 @@ def factorise(gamma: Rows) -> tuple[Rows, Array]:
 def _linear_solve(root: Rows, change: Rows) -> Rows:
     """The change in `root` that changes its products by `change`, to first order."""
     halved = change * jnp.where(row_numbers(change) == 0, 0.5, 1)
-    return solve_one_sided(root / root[0], halved)[0] / root[0]
+    return lattice.solve(root / root[0], halved)[0] / root[0]
 
 
 class _Search(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxcast.core.factors import Factor, Factors
-from jaxcast.core.lags import Rows, from_reflections, monic
+from jaxcast.core.lags import Rows, from_reflections, monic, row_numbers
 
 _PEAK = 1.5
 _NEAR_A_PEAK = 4e-4  # where a wave is within 1e-7 of its end
@@ -137,7 +137,7 @@ class Layout(NamedTuple):
     def constrain(self, u: Rows) -> Rows:
         """Coefficients from unconstrained values. Trailing zeros in a polynomial stay zeros."""
         parts = [
-            u[x.where] if x.direct else x.sign * from_reflections(_squash(x, u[x.where]))[1:]
+            u[x.where] if x.direct else x.sign * _from_reflections(_squash(x, u[x.where]))
             for x in self.polynomials
         ]
         return jnp.concatenate(parts)
@@ -168,6 +168,13 @@ class Layout(NamedTuple):
         lagged = [monic(x.sign * coefficients[x.where]) for x in self.polynomials]
         differences = differences or [monic(coefficients[:0])] * len(self.periods)
         return Factors(tuple(map(Factor, lagged[::2], lagged[1::2], differences, self.periods)))
+
+
+def _from_reflections(k: Rows) -> Rows:
+    """The polynomial's coefficients from lag 1. Order two is common, and needs no loop."""
+    if len(k) == 2:
+        return -k * jnp.where(row_numbers(k) == 0, 1 - k[1], 1)
+    return from_reflections(k)[1:]
 
 
 def _squash(polynomial: Polynomial, u: Array) -> Array:

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
+from jaxcast.core.ring import stored
 from jaxcast.estimate.loops import for_accelerator
 
 # LLVM unrolls a loop over fewer lanes and then fails to vectorise it; more spill from L1.
@@ -49,6 +50,11 @@ def _window_jvp(size: int, primals: tuple, tangents: tuple) -> tuple[Array, Arra
 def row(x: Array, t: Array | int) -> Array:
     """One row of an array that is about to be written in place."""
     return window(x, t, 1)[0]
+
+
+def apart(compute: Callable[[], Array]) -> Array:
+    """`compute()`, which on a CPU is not fused with anything. An accelerator wants few launches."""
+    return compute() if for_accelerator() else stored(compute)
 
 
 def _reduces_well(x: Array) -> bool:
@@ -101,4 +107,5 @@ def framed(x: Array, before: int, rows: int) -> Array:
     """`before` rows of zeros, then `x` filled with zeros to `rows` rows."""
     zero = zeros_like(x[:1])
     top, bottom = (jnp.broadcast_to(zero, (n, *x.shape[1:])) for n in (before, rows - len(x)))
-    return jnp.concatenate([top, x, bottom])
+    # Fused with the arithmetic before or after it, joining would stop that from being vectorised.
+    return apart(lambda: jnp.concatenate([top, x, bottom]))

@@ -24,8 +24,8 @@ from jaxcast.estimate.likelihood.profile import (
     combine,
     floored,
     profile,
-    start_filter,
 )
+from jaxcast.estimate.likelihood.start import start_for_gradient
 from jaxcast.estimate.vectorised import framed, shifted_inner, sum_rows
 
 
@@ -36,7 +36,7 @@ def evaluate_with_gradient(
     if sample.differences is not None:
         return _with_gaps(layout, coefficients, sample)
     columns, dummies, length = sample.columns, sample.dummies, sample.length
-    start, pull_start = jax.vjp(lambda x: start_filter(layout.factors(x)), coefficients)
+    start, pull_start = jax.vjp(lambda x: start_for_gradient(layout.factors(x)), coefficients)
     model, rows = layout.factors(coefficients[:, None]), len(columns) + len(start.gain)
     rows += -rows % LOGS_IN_ONE
     data = columns if dummies is None else jnp.concatenate([columns, dummies], axis=1)
@@ -55,7 +55,7 @@ def _with_gaps(layout: Layout, coefficients: Rows, sample: Sample) -> tuple[Prof
 
     def build(x: Rows) -> kalman.System:
         model = layout.factors(x[:, None], differences)
-        return kalman.build_system(model, start_filter(model))
+        return kalman.build_system(model, start_for_gradient(model))
 
     system, pull_system = jax.vjp(build, coefficients)
     model = layout.factors(coefficients[:, None], differences)

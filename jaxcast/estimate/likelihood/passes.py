@@ -13,7 +13,7 @@ from jax import Array
 from jaxcast.core.lags import Rows
 from jaxcast.core.schur import Generators
 from jaxcast.estimate.loops import Tapes, along_time
-from jaxcast.estimate.vectorised import framed, inner, put, row, window, zeros_like
+from jaxcast.estimate.vectorised import apart, framed, inner, put, row, window, zeros_like
 
 
 class Trail(NamedTuple):
@@ -65,14 +65,20 @@ def backward(
         k = row(changes, t) * precision
         shrink = 1 - k * k
         changes = put(changes, (window(changes, t + 1, r) + k * gain) * (1 / shrink), t + 1)
-        change = window(changes, t + 1, r)
-        gain = gain + k * change
+        gain = gain + k * window(changes, t + 1, r)
 
-        seed, weighted = row(seeds, time), row(errors, time) * precision
-        u_bar = put(u_bar, (seed - inner(window(u_bar, t + 1, r), gain[:, None])) * precision, t)
+        seed = row(seeds, time)
+        weighted = row(errors, time) * precision
+        # Fused with the writes below, these sums would need copies of the windows that they read.
+        owed = apart(lambda: inner(window(u_bar, t + 1, r), gain[:, None]))
+        k_bar = -apart(
+            lambda: (
+                inner(gain_bar, window(changes, t + 1, r))
+                + inner(window(changes_bar, t + 1, r), gain)
+            )
+        )
+        u_bar = put(u_bar, (seed - owed) * precision, t)
         direct = per_log * precision - ((row(u_bar, t) - seed * precision / 2) * weighted).sum(0)
-        later = window(changes_bar, t + 1, r)
-        k_bar = -(inner(gain_bar, change) + inner(later, gain))
         changes_bar = put(changes_bar, k_bar * precision - 2 * k * variance_bar, t)
         changes_bar = put(changes_bar, window(changes_bar, t + 1, r) - k * gain_bar, t + 1)
         variance_bar = variance_bar * shrink + direct - row(changes_bar, t) * k

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcast.core import kalman, schur
-from jaxcast.core.factors import Factors
 from jaxcast.core.lags import Rows, row_numbers
 from jaxcast.estimate.layout import Layout
-from jaxcast.estimate.vectorised import sum_rows
+from jaxcast.estimate.likelihood.start import start_filter
+from jaxcast.estimate.loops import for_accelerator
+from jaxcast.estimate.vectorised import CPU_LANES, sum_rows
 
 # A logarithm costs as much as ten products, and this many precisions cannot underflow in float64.
 LOGS_IN_ONE = 16
@@ -39,13 +40,6 @@ class Profile(NamedTuple):
     nobs: Array  # observations that the likelihood covers
     beta: Array
     beta_covariance: Array  # per unit shock variance; zero for a regressor that was dropped
-
-
-def start_filter(model: Factors) -> schur.Generators:
-    """The stationary start, NaN so near a unit AR root that rounding could fake a good fit."""
-    return schur.stationary_start(
-        model, margin=float(jnp.finfo(model.parts[0].ar.dtype).eps) ** 0.65
-    )
 
 
 def sweep(gram: Array, floor: Array | float) -> tuple[Array, Rows]:
@@ -97,7 +91,26 @@ def profile(errors: Array, precisions: Rows, count: Array, stop: Array | None = 
 def _sum_of_logs(x: Rows) -> Array:
     """Over the entries that are not zero."""
     parts = math.gcd(len(x), LOGS_IN_ONE * x.dtype.itemsize // 8)
-    return sum_rows(jnp.log, reduce(mul, (jnp.where(y == 0, 1, y) for y in jnp.split(x, parts))))
+    products = reduce(mul, (jnp.where(y == 0, 1, y) for y in jnp.split(x, parts)))
+    if not 1 < x.shape[-1] <= CPU_LANES or for_accelerator():
+        return jnp.log(products).sum(0)
+
+    def step(carry: tuple[Array, Array], factor: Array) -> tuple[tuple[Array, Array], None]:
+        mantissa, exponent = _split_power_of_two(carry[0] * factor)
+        return (mantissa, carry[1] + exponent), None
+
+    zero = jnp.zeros_like(x[0])
+    (mantissa, exponent), _ = lax.scan(step, (zero + 1, zero), products)
+    return jnp.log(mantissa) + math.log(2) * exponent
+
+
+def _split_power_of_two(x: Array) -> tuple[Array, Array]:
+    """m near 1 and e, such that x = m 2ᵉ. Unlike a logarithm, a CPU can vectorise this."""
+    kind = jnp.finfo(x.dtype)
+    bias = kind.maxexp - 1
+    exponent = (lax.bitcast_convert_type(jnp.abs(x), f"int{kind.bits}") >> kind.nmant) - bias
+    scale = lax.bitcast_convert_type((bias - exponent) << kind.nmant, x.dtype)
+    return x * scale, exponent.astype(x.dtype)
 
 
 def evaluate(layout: Layout, coefficients: Rows, sample: Sample) -> Profile:

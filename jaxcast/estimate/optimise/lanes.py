@@ -142,7 +142,9 @@ def maximise(layout: Layout, lanes: int, samples: Sample, jobs: Jobs) -> Array:
         idle = job >= jobs.total
         sample = _load(sample, samples, row, vacant & ~idle)
         sample = sample._replace(length=jnp.where(idle, 0, sample.length))
-        start = jnp.where((race.finished > 0) & (free > 0), _to_lanes(designed, race.finished), start)
+        start = jnp.where(
+            (race.finished > 0) & (free > 0), _to_lanes(designed, race.finished), start
+        )
         search = bfgs.choose(search.done, bfgs.begin(start, extra)._replace(done=idle), search)
         search = _round(layout, search, free, sample, jobs.tolerance)
 
@@ -152,7 +154,9 @@ def maximise(layout: Layout, lanes: int, samples: Sample, jobs: Jobs) -> Array:
         vacant = race.finished >= jnp.where(races & ~idle, len(designed), 1)
         packed = jnp.concatenate([race.leader, race.evaluations[None].astype(dtype)])
         results = _store(results, packed, job, vacant & ~idle)
-        race = race._replace(finished=race.finished * ~vacant, evaluations=race.evaluations * ~vacant)
+        race = race._replace(
+            finished=race.finished * ~vacant, evaluations=race.evaluations * ~vacant
+        )
         return search._replace(done=over), race, vacant, sample, job, taken, results
 
     def goes_on(carry: tuple) -> Array:
