@@ -32,7 +32,7 @@ class Generators(NamedTuple):
 
 
 def spectral_equation(ar: Rows, autocovariance: Rows) -> tuple[Rows, Rows]:
-    """The two sides that `lattice.solve` takes, from the AR polynomial and the MA part's moments."""
+    """What `lattice.solve` takes, from the AR polynomial and the MA part's autocovariances."""
     rows = max(len(ar), len(autocovariance), 2)
     halved = jnp.where(row_numbers(autocovariance) == 0, autocovariance / 2, autocovariance)
     ar, halved = jnp.broadcast_arrays(pad(ar, rows), pad(halved, rows))
