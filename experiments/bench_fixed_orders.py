@@ -1,19 +1,24 @@
 """Fit given orders to the 1,428 monthly M3 series, beside rustima, statsforecast and statsmodels.
 
-    python experiments/bench_fixed_orders.py [--skip-slow-peers]
+    python experiments/bench_fixed_orders.py [--every 1] [--skip-slow-peers] [--tiny]
 
 All use every core. jaxcast's time is all of `ARIMA(...).fit(df)`; the peers get ready arrays.
 statsforecast and statsmodels run on every 20th series, and their times are scaled. A fit has
 missed the maximum if it failed, or if the exact log-likelihood at its coefficients is over 0.1
 below the best found by any method, including jaxcast with 24 starts.
+
+rustima is timed on every `--every`th series too, and scaled; only there do its fits count towards
+the best. `--tiny` only checks that the script runs, on the airline model.
 """
 
 import argparse
 import warnings
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from harness import (
+    Competition,
     m3,
     order_label,
     print_header,
@@ -31,6 +36,19 @@ ORDERS = [
 ]
 Order = tuple[tuple[int, ...], tuple[int, ...]]
 SAMPLE = 20
+STATSFORECAST_DEFECT = (
+    "* statsforecast up to 2.1.1 has a defect, which its pull request 1212 mends: in about 87% of "
+    "airline fits its likelihood step takes no iteration. Its rows show that, not its method."
+)
+
+
+class Row(NamedTuple):
+    """One method's results, of which `loglik` covers every `step`th series."""
+
+    cold: float | str
+    warm: float
+    loglik: np.ndarray
+    step: int
 
 
 def sizes(order: Order) -> list[int]:
@@ -94,50 +112,60 @@ def exact_loglik(order: Order, fits: list, series: list[np.ndarray]) -> np.ndarr
         return np.asarray(profile(x, y))
 
 
-def compare(order: Order, slow_peers: bool) -> float:
-    """Print one order's rows, and return the one-start ratio to rustima."""
+def compare(order: Order, data: Competition, every: int, slow_peers: bool) -> tuple[float, float]:
+    """Print one order's rows, and return the ratios to rustima by default and with one start."""
     import jaxcast as jc
 
-    data, rows = m3("monthly"), {}
     df = data.table()
-    for name, starts in [("jaxcast, 1 start", 1), ("jaxcast", None)]:
+    rows = {}
+    for name, starts in [("jaxcast", None), ("jaxcast, 1 start", 1)]:
         fit = partial(jc.ARIMA(*order, period=12, starts=starts).fit, df)
         cold, _ = timed(fit)
-        warm, fitted = timed(fit, 9 if starts else 3)
+        warm, fitted = timed(fit, 5)
         assert fitted.predict(18, [95])["ARIMA-hi-95"].is_finite().all()
-        rows[name] = cold if starts else "", warm, fitted.summary()["loglik"].to_numpy(), 1
-    rustima_fits(order, data.past[:8])
-    seconds, fits = timed(partial(rustima_fits, order, data.past), 1 if any(order[1]) else 3)
-    rows["rustima"] = "", seconds, exact_loglik(order, fits, data.past), 1
-    for peer in (statsforecast_fit, statsmodels_fit) if slow_peers else ():
-        some = data.past[::SAMPLE]
-        seconds, fits = timed_on_all_cores(partial(peer, order), some)
+        rows[name] = Row("" if starts else cold, warm, fitted.summary()["loglik"].to_numpy(), 1)
+
+    def record(name: str, step: int, seconds: float, fits: list) -> None:
+        some = data.past[::step]
         scaled = seconds * len(data.past) / len(some)
-        rows[peer.__name__.removesuffix("_fit")] = (
-            "",
-            scaled,
-            exact_loglik(order, fits, some),
-            SAMPLE,
-        )
+        rows[name] = Row("", scaled, exact_loglik(order, fits, some), step)
+
+    rustima_fits(order, data.past[:8])
+    repeats = 1 if any(order[1]) else 3
+    record("rustima", every, *timed(partial(rustima_fits, order, data.past[::every]), repeats))
+    if slow_peers:
+        peers = {"statsforecast*": statsforecast_fit, "statsmodels": statsmodels_fit}
+        for name, peer in peers.items():
+            record(name, SAMPLE, *timed_on_all_cores(partial(peer, order), data.past[::SAMPLE]))
 
     best = jc.ARIMA(*order, period=12, starts=24).fit(df).summary()["loglik"].to_numpy().copy()
-    for *_, loglik, step in rows.values():
-        best[::step] = np.fmax(best[::step], loglik)
-    for name, (cold, warm, loglik, step) in rows.items():
-        missed = f"{np.mean(~(loglik > best[::step] - 0.1)):.1%}"
-        print_row(order_label(order), name, cold, warm, rows["rustima"][1] / warm, missed)
-    return rows["rustima"][1] / rows["jaxcast, 1 start"][1]
+    for row in rows.values():
+        best[:: row.step] = np.fmax(best[:: row.step], row.loglik)
+    ratios = {name: rows["rustima"].warm / row.warm for name, row in rows.items()}
+    for name, row in rows.items():
+        missed = np.mean(~(row.loglik > best[:: row.step] - 0.1))
+        print_row(order_label(order), name, row.cold, row.warm, ratios[name], f"{missed:.1%}")
+    return ratios["jaxcast"], ratios["jaxcast, 1 start"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--every", type=int, default=1)
     parser.add_argument("--skip-slow-peers", action="store_true")
-    slow_peers = not parser.parse_args().skip_slow_peers
+    parser.add_argument("--tiny", action="store_true")
+    options = parser.parse_args()
+    slow_peers = not (options.skip_slow_peers or options.tiny)
     warnings.simplefilter("ignore")
-    print_setting("rustima", "statsforecast", "statsmodels")
+    data = m3("monthly").every(200 if options.tiny else 1)
+    orders = ORDERS[2:3] if options.tiny else ORDERS
+    print_setting("rustima", *["statsforecast", "statsmodels"] * slow_peers)
     print_header("Order", "Method", "Cold (s)", "Warm (s)", "Times rustima's speed", "Missed")
-    ratios = [compare(order, slow_peers) for order in ORDERS]
-    print(f"\nGeometric mean with 1 start: {np.exp(np.mean(np.log(ratios))):.1f} times rustima")
+    ratios = [compare(order, data, options.every, slow_peers) for order in orders]
+    default, one_start = np.exp(np.log(ratios).mean(0))
+    print(f"\nGeometric mean with default settings: {default:.1f} times rustima")
+    print(f"With 1 start, which misses many more maxima: {one_start:.1f} times")
+    if slow_peers:
+        print(f"\n{STATSFORECAST_DEFECT}")
 
 
 if __name__ == "__main__":

@@ -89,25 +89,32 @@ def test_estimates_and_standard_errors_with_a_mean_match_statsmodels():
 
 
 @pytest.mark.parametrize(
-    ("order", "seasonal_order", "most_missed"),
+    ("order", "seasonal_order"),
     [
-        ((1, 1, 1), (0, 0, 0), 0.06),
-        ((2, 1, 2), (0, 0, 0), 0.235),
-        ((0, 1, 1), (0, 1, 1), 0.01),
-        ((2, 1, 2), (1, 1, 1), 0.185),
+        ((1, 1, 1), (0, 0, 0)),
+        ((2, 1, 2), (0, 0, 0)),
+        ((0, 1, 1), (0, 1, 1)),
+        ((2, 1, 2), (1, 1, 1)),
     ],
 )
-def test_m3_monthly_is_forecast_and_default_starts_find_the_maxima(
-    order, seasonal_order, most_missed
-):
+def test_m3_monthly_is_forecast_and_default_starts_find_the_maxima(order, seasonal_order):
+    """The README's claim, on all of the series: a sample would be too noisy to hold it."""
     series = [np.asarray(s["x"], float) for s in M3.subset("monthly")]
-    out = quietly(jc.ARIMA(order, seasonal_order, 12, starts=1).fit, series).predict(18, 95)
-    assert all(x.shape == (1428, 18) and np.isfinite(x).all() for x in out.values())
     default, many = (
-        quietly(jc.ARIMA(order, seasonal_order, 12, starts).fit, series[::7]).summary()["loglik"]
-        for starts in (None, 24)
+        quietly(jc.ARIMA(order, seasonal_order, 12, starts).fit, series) for starts in (None, 24)
     )
-    assert (default < many - 0.1).mean() <= most_missed
+    out = default.predict(18, 95)
+    assert all(x.shape == (1428, 18) and np.isfinite(x).all() for x in out.values())
+    found = default.summary()["loglik"] > many.summary()["loglik"] - 0.1
+    assert found.mean() >= 1 - 0.014
+
+
+def test_a_race_of_starts_ends_alike_alone_and_in_a_panel():
+    series = [np.asarray(s["x"], float) for s in M3.subset("monthly")][::14]
+    estimator = jc.ARIMA((2, 1, 2))
+    together = quietly(estimator.fit, series).summary()["loglik"]
+    alone = [quietly(estimator.fit, [y]).summary()["loglik"][0] for y in series[::10]]
+    assert_allclose(alone, together[::10], rtol=1e-12)
 
 
 def monthly(library):

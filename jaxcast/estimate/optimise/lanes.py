@@ -14,7 +14,7 @@ from jaxcast.estimate.likelihood.gradient import evaluate_with_gradient
 from jaxcast.estimate.likelihood.profile import Sample
 from jaxcast.estimate.loops import for_accelerator
 from jaxcast.estimate.optimise import bfgs
-from jaxcast.estimate.optimise.race import TIE, Race, judge
+from jaxcast.estimate.optimise.race import TIE, Race, judge, next_start
 from jaxcast.estimate.optimise.starts import starting_points
 from jaxcast.estimate.preparation import Values
 from jaxcast.estimate.vectorised import CPU_LANES, get, put
@@ -132,7 +132,7 @@ def maximise(layout: Layout, lanes: int, samples: Sample, jobs: Jobs) -> Array:
     capacity = len(jobs.start)
     dtype = jobs.start.dtype
     extra = jnp.full((layout.size + 2 * (samples.columns.shape[2] - 1) + 3, lanes), jnp.inf, dtype)
-    designed = jnp.asarray(starting_points(layout, layout.orders, None), dtype)
+    designed = len(starting_points(layout, layout.orders, None))
 
     def turn(carry: tuple) -> tuple:
         search, race, vacant, sample, job, taken, results = carry
@@ -142,16 +142,14 @@ def maximise(layout: Layout, lanes: int, samples: Sample, jobs: Jobs) -> Array:
         idle = job >= jobs.total
         sample = _load(sample, samples, row, vacant & ~idle)
         sample = sample._replace(length=jnp.where(idle, 0, sample.length))
-        start = jnp.where(
-            (race.finished > 0) & (free > 0), _to_lanes(designed, race.finished), start
-        )
+        start = jnp.where((race.finished > 0) & (free > 0), next_start(layout, race), start)
         search = bfgs.choose(search.done, bfgs.begin(start, extra)._replace(done=idle), search)
         search = _round(layout, search, free, sample, jobs.tolerance)
 
         converged = search.converged[None].astype(dtype)
         result = jnp.concatenate([layout.onto_circle(search.point), search.extra, converged])
         race, over = judge(race, search, result, search.extra[: layout.size], search.extra[-1])
-        vacant = race.finished >= jnp.where(races & ~idle, len(designed), 1)
+        vacant = race.finished >= jnp.where(races & ~idle, designed, 1)
         packed = jnp.concatenate([race.leader, race.evaluations[None].astype(dtype)])
         results = _store(results, packed, job, vacant & ~idle)
         race = race._replace(

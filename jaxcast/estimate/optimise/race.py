@@ -9,7 +9,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcast.estimate.layout import Layout
 from jaxcast.estimate.optimise import bfgs
+from jaxcast.estimate.optimise.starts import inherited, starting_points
 
 # Coefficients this near the leader's, all of them, are on their way to its maximum.
 _SAME_MAXIMUM = 0.03
@@ -28,9 +30,17 @@ class Race(NamedTuple):
 
     finished: Array  # starts that have ended
     evaluations: Array  # that those took
-    leader: Array  # the best of their results
+    leader: Array  # the best of their results, which begins with its point
     coefficients: Array  # the leader's
     deficit: Array  # minus its log-likelihood up to a constant, plus `TIE` unless it converged
+
+
+def next_start(layout: Layout, race: Race) -> Array:
+    """Each lane's designed start after those that it has finished."""
+    points = jnp.asarray(starting_points(layout, layout.orders, None), race.leader.dtype)
+    tables = (points, jnp.asarray(inherited(layout)))
+    start, kept = (x.at[race.finished].get(mode="clip").T for x in tables)
+    return jnp.where(kept, race.leader[: layout.size], start)
 
 
 def _is_beaten(race: Race, search: bfgs.Search, coefficients: Array, nobs: Array) -> Array:

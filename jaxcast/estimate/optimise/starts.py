@@ -15,7 +15,8 @@ _REAL_PAIRS = [(0.6, 0.95), (-0.9, -0.8), (0.95, 0.8)]
 # Complex pairs, as fractions of the highest frequency.
 _FREQUENCIES = [1 / 6, 1 / 3, 5 / 6, 1 / 2, 2 / 3]
 _COMPLEX_DEPTHS = (-0.8, -0.95)
-_SEASONAL_PAIR = (0.7, 0.9)
+# A season's pair of roots near 1 and near -1.
+_SEASONAL_PAIRS = [(0.9, 0.7), (-0.7, -0.5)]
 
 
 def _designed(orders: tuple[int, ...]) -> list[dict[int, list[float]]]:
@@ -32,8 +33,22 @@ def _designed(orders: tuple[int, ...]) -> list[dict[int, list[float]]]:
             starts.append({0: ar, 1: ma})
     for j in range(2, len(orders), 2):
         if orders[j] and orders[j + 1]:
-            starts.append({j: [_SEASONAL_PAIR[0]], j + 1: [_SEASONAL_PAIR[1]]})
+            starts += [{j: [ar], j + 1: [ma]} for ar, ma in _SEASONAL_PAIRS]
     return starts
+
+
+def inherited(layout: Layout) -> np.ndarray:
+    """Which coefficients each designed start takes from the best end so far, in a race.
+
+    A season's maxima hardly depend on the other factors, so its starts leave those at their best.
+    """
+    designed = _designed(layout.orders)
+    mask = np.zeros((len(designed), layout.size), bool)
+    for row, start in zip(mask, designed, strict=True):
+        if max(start, default=0) > 1:
+            for j, where in enumerate(layout.slices):
+                row[where] = j not in start
+    return mask
 
 
 @cache
