@@ -74,6 +74,10 @@ class NewRows:
         absent = zeros.join(given, [DEFAULT_ID, DEFAULT_TIME], "anti")
         return Batch(pl.concat([given, absent], how="vertical_relaxed"), id_parts=batch.id_parts)
 
+    @property
+    def has_further_parts(self) -> bool:
+        return bool(self._files[_NEW])
+
     def of_new_series(self) -> Iterator[Batch]:
         return (self._read([file]) for file in self._files[_NEW])
 

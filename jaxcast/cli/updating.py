@@ -11,6 +11,7 @@ from jaxcast.cli.jobs import main_period
 from jaxcast.cli.messages import counted
 from jaxcast.cli.new_rows import NewRows
 from jaxcast.cli.saved import SavedModel, as_if_read, id_parts_of, part_with
+from jaxcast.errors import InputError
 from jaxcast.models.intervals import Wanted, forecast
 from jaxcast.models.parts import Part
 from jaxcast.models.scores import Scores, score_windows
@@ -94,6 +95,12 @@ def updated_parts(
             continue
         table = pl.DataFrame(schema=[DEFAULT_TARGET]) if batch is None else batch.table
         after = before.updated(table, refit=refit)
+        is_alike = after.design.panel.regressor_columns == before.design.panel.regressor_columns
+        if not is_alike and (model.n_parts > 1 or rows.has_further_parts):
+            raise InputError(
+                "The new rows bring a new level of a category, which --refit cannot add to a "
+                "model file of several parts. Run jaxcast fit on the whole history."
+            )
         changes.count(before.design.panel, after.design.panel, table)
         changes.score(before, after.design.panel)
         id_parts = [id_parts_of(part), batch.id_parts if batch else None]

@@ -104,6 +104,11 @@ def test_categories_are_those_of_the_whole_file(jaxcast, sales, airline, in_part
     assert_same(found, fitted.predict(2, [80, 95], future))
     assert_same(jc.load("model").coefficients(), fitted.coefficients())
 
+    table.head(156).tail(2).with_columns(offer=pl.lit("fair")).write_csv("new.csv")
+    assert "'fair'" in jaxcast("update model new.csv").err
+    if in_parts:
+        assert "Run jaxcast fit" in jaxcast("update model new.csv --refit").err
+
 
 def test_a_series_without_new_rows_gets_zeros_if_asked(jaxcast, sales):
     months = sales["ds"].head(156)

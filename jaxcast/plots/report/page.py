@@ -8,7 +8,6 @@ from xml.etree.ElementTree import Element, tostring
 import numpy as np
 import polars as pl
 
-from jaxcast import __version__
 from jaxcast.models.extents import time_text
 from jaxcast.models.forecasts import Forecasts
 from jaxcast.plots.fan import Fan, Window
@@ -16,6 +15,7 @@ from jaxcast.plots.report.chart import chart
 from jaxcast.plots.report.concerns import TITLES
 from jaxcast.plots.report.digest import Case, Digest
 from jaxcast.plots.report.markup import number, prose, tag
+from jaxcast.version import __version__
 
 _WIDE = 720
 _NARROW = 520
