@@ -22,9 +22,8 @@ def mapper_for(address: str | None, stack: ExitStack) -> Callable[..., Iterable[
     except ImportError:
         raise InputError("--scheduler needs Dask. Install jaxcast's extra named dask.") from None
     try:
-        client = stack.enter_context(
-            Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        )
+        # It must be the default client, since `distributed.wait` looks for that.
+        client = stack.enter_context(Client(address, timeout=_CONNECT_SECONDS))
     except (OSError, ValueError):
         raise InputError(
             f"No Dask scheduler answers at {address!r}. Give the address that `dask scheduler` "

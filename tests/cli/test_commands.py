@@ -138,6 +138,17 @@ def test_batches_change_nothing_and_can_be_pickled(jaxcast, sales, monkeypatch):
     assert backtest.out == whole[1].out and backtest.out.endswith("Failed series: 1 of 4\n")
 
 
+def test_a_cluster_gives_the_same_rows(jaxcast, sales, monkeypatch):
+    from distributed import LocalCluster
+
+    monkeypatch.setitem(source.BATCH_ROWS, "arima", 50)
+    line = "forecast sales.csv --horizon 2 AIRLINE"
+    local = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1"}
+    with LocalCluster(n_workers=1, dashboard_address=None, **local) as cluster:
+        found = jaxcast(f"{line} --scheduler {cluster.scheduler_address}").table
+    assert_same(found, jaxcast(line).table)
+
+
 def test_batches_keep_closed_days(jaxcast, sales, monkeypatch):
     days = pl.date_range(date(2024, 1, 1), date(2024, 3, 23), eager=True)
     table = sales.filter(len(days) >= AGE).with_columns(ds=pl.concat([days] * 3))
