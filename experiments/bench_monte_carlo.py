@@ -1,6 +1,6 @@
 """Time a simulate-fit-forecast study of ARMA(1,1), n = 100, against the same loop in statsmodels.
 
-    python experiments/bench_monte_carlo.py [--replications 1000000] [--peer-replications 400]
+    python experiments/bench_monte_carlo.py [--replications N] [--peer-replications N] [--tiny]
 
 jaxcast runs configs/benchmark.toml as a whole `jaxcast study` process, figure included: first with
 an empty compilation cache, then with a full one. Like statsmodels, it makes one search a series; a
@@ -8,7 +8,6 @@ third run has its default starts. statsmodels runs a sample on a process for eac
 without start-up or standard errors, and is scaled to the same number. Both then fit one sample.
 """
 
-import argparse
 import sys
 import tempfile
 import tomllib
@@ -16,18 +15,29 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from harness import print_header, print_row, print_setting, run_process, timed_on_all_cores
+from harness import (
+    parser_for,
+    print_header,
+    print_row,
+    print_setting,
+    run_process,
+    timed_on_all_cores,
+)
 from statsmodels.tsa.arima.model import ARIMA
 from statsmodels.tsa.arima_process import arma_generate_sample
 
 CONFIG = Path(__file__).resolve().parents[1] / "configs" / "benchmark.toml"
 STUDY = tomllib.loads(CONFIG.read_text(encoding="utf-8"))
-N, HORIZON, (TRUTH,), (METHOD,) = (STUDY[key] for key in ("n", "horizon", "truth", "method"))
+N = STUDY["n"]
+HORIZON = STUDY["horizon"]
+(TRUTH,) = STUDY["truth"]
+(METHOD,) = STUDY["method"]
 
 
 def peer_replication(seed: int) -> tuple[np.ndarray, float, np.ndarray, np.ndarray]:
     """The series, and its fit's log-likelihood, forecasts and 95% bounds."""
-    ar, ma = np.r_[1, np.negative(TRUTH["ar"])], np.r_[1, TRUTH["ma"]]
+    ar = np.r_[1, np.negative(TRUTH["ar"])]
+    ma = np.r_[1, TRUTH["ma"]]
     normal = np.random.default_rng(seed).standard_normal
     y = arma_generate_sample(ar, ma, N + HORIZON, distrvs=normal, burnin=100)
     with warnings.catch_warnings(action="ignore"):
@@ -47,25 +57,29 @@ def compare_fits(y: np.ndarray, loglik: np.ndarray, point: np.ndarray, bounds: n
     import jaxcast as jc  # not in the peer's processes
 
     estimator = jc.ARIMA(METHOD["order"], starts=METHOD["starts"], progress=False)
-    fitted, future = estimator.fit(y[:, :N]), y[:, N:]
-    ours, our_loglik = fitted.predict(HORIZON, 95), fitted.summary()["loglik"].to_numpy()
+    fitted = estimator.fit(y[:, :N])
+    future = y[:, N:]
+    ours = fitted.predict(HORIZON, 95)
+    our_loglik = fitted.summary()["loglik"].to_numpy()
     best = np.maximum(loglik, our_loglik)
     print_header(f"{len(y):,} series", "Log-likelihood", "0.1 below the other", "MSE", "Coverage")
     for name, reached, mean, low, high in (
         ("statsmodels", loglik, point, bounds[:, 0], bounds[:, 1]),
         ("jaxcast", our_loglik, ours["mean"], ours["lo-95"], ours["hi-95"]),
     ):
-        mse, coverage = np.mean((mean - future) ** 2), np.mean((low <= future) & (future <= high))
+        mse = np.mean((mean - future) ** 2)
+        coverage = np.mean((low <= future) & (future <= high))
         missed = np.mean(reached < best - 0.1)
         print_row(name, f"{reached.mean():.4f}", f"{missed:.1%}", mse, coverage)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = parser_for(__doc__)
     parser.add_argument("--replications", type=int, default=1_000_000)
     parser.add_argument("--peer-replications", type=int, default=400)
     options = parser.parse_args()
-    count, sample = options.replications, options.peer_replications
+    count = 100 if options.tiny else options.replications
+    sample = 4 if options.tiny else options.peer_replications
     with tempfile.TemporaryDirectory() as folder:
         several = Path(folder, "several.toml")
         text = CONFIG.read_text(encoding="utf-8").replace("starts =", "# starts =")

@@ -19,10 +19,12 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 from harness import (
+    CORES,
     airline_series,
     long_table,
     m3,
     order_label,
+    parser_for,
     print_header,
     print_row,
     print_setting,
@@ -50,7 +52,8 @@ def in_new_process(function: str, *args: object) -> tuple[object, float]:
     return json.loads(output.splitlines()[-1]), memory
 
 
-def startup() -> None:
+def startup(tiny: bool) -> None:
+    rounds = 1 if tiny else 3
     with tempfile.TemporaryDirectory() as folder:
         long_table(m3("monthly").past[700:701]).write_csv(source := Path(folder, "one.csv"))
         ours = [*JAXCAST, source, "--horizon", 18, "--period", 12]
@@ -63,50 +66,57 @@ def startup() -> None:
             "jaxcast forecast, cache empty": partial(run_process, ours),
             "jaxcast --help": partial(run_process, [*JAXCAST[:3], "--help"]),
         }
-        seconds = np.median([[run()[0] for run in runs.values()] for _ in range(3)], axis=0)
+        seconds = np.median([[run()[0] for run in runs.values()] for _ in range(rounds)], axis=0)
     print_header("One monthly series, whole process", "Seconds", "Over the script's")
     for name, took in zip(runs, seconds, strict=True):
         print_row(name, took, took / seconds[0])
 
 
 @cache
-def warm_fits() -> dict[str, Callable[[], object]]:
+def warm_fits(tiny: bool) -> dict[str, Callable[[], object]]:
     import jaxcast as jc
 
-    many, monthly = airline_series(np.random.default_rng(0), 30_000, 100, 12), m3("monthly")
+    many = airline_series(np.random.default_rng(0), 8 if tiny else 30_000, 100, 12)
+    monthly = m3("monthly").every(200 if tiny else 1)
+    fourth = monthly.every(4).past
     fits = {
-        "Airline, 30,000 series": partial(jc.ARIMA(*AIRLINE, 12).fit, long_table(many)),
+        f"Airline, {len(many):,} series": partial(jc.ARIMA(*AIRLINE, 12).fit, long_table(many)),
         "(2,1,2)(1,1,1), M3 monthly": partial(jc.ARIMA((2, 1, 2), (1, 1, 1), 12).fit, monthly.past),
-        "AutoARIMA, 357 of M3 monthly": partial(jc.AutoARIMA(12).fit, monthly.every(4).past),
+        f"AutoARIMA, {len(fourth)} of M3 monthly": partial(jc.AutoARIMA(12).fit, fourth),
     }
     for fit in fits.values():
         fit()
     return fits
 
 
-def time_fits() -> dict[str, float]:
+def time_fits(tiny: bool) -> dict[str, float]:
     warnings.simplefilter("ignore")
-    return {name: timed(fit)[0] for name, fit in warm_fits().items()}
+    return {name: timed(fit)[0] for name, fit in warm_fits(tiny).items()}
 
 
-def cores() -> None:
+def cores(tiny: bool) -> None:
     """The runs take turns, so that all meet the same load from the machine's neighbours.
 
     The machine's own limit is the speed-up of two processes at once, each on a core of its own.
     """
-    context, (first, second, *_) = multiprocessing.get_context("spawn"), os.sched_getaffinity(0)
+    if CORES < 2:
+        print("The speed-up needs two cores.")
+        return
+    context = multiprocessing.get_context("spawn")
+    first, second, *_ = os.sched_getaffinity(0)
     pools = []
     for chosen in [first], [second], [first, second]:
         os.sched_setaffinity(0, chosen)
         pools.append(context.Pool(1))
 
     def at_once(chosen: list) -> list[float]:
-        running = [pool.apply_async(time_fits) for pool in chosen]
+        running = [pool.apply_async(time_fits, [tiny]) for pool in chosen]
         times = [run.get() for run in running]
         return [np.mean([x[name] for x in times]) for name in names]
 
-    names, *_ = [pool.apply(time_fits) for pool in pools]
-    turns = [[at_once(x) for x in (pools[:1], pools[2:], pools[:2])] for _ in range(9)]
+    names, *_ = [pool.apply(time_fits, [tiny]) for pool in pools]
+    rounds = 1 if tiny else 9
+    turns = [[at_once(x) for x in (pools[:1], pools[2:], pools[:2])] for _ in range(rounds)]
     print_header("Warm fit", "1 core (s)", "2 cores (s)", "Speed-up", "The machine's limit")
     for name, (one, two, apart) in zip(names, np.median(turns, axis=0).T, strict=True):
         print_row(name, one, two, one / two, 2 * one / apart)
@@ -114,19 +124,20 @@ def cores() -> None:
         pool.terminate()
 
 
-def peak() -> None:
+def peak(tiny: bool) -> None:
     """The recursion takes 3 multiply-adds a lag and step forward, and 8 for its gradient."""
     import jax
 
     import jaxcast as jc
 
+    side = 100 if tiny else 3000
     with jax.enable_x64(True):
-        a = jax.numpy.ones((3000, 3000))
+        a = jax.numpy.ones((side, side))
         product = jax.jit(lambda x: x @ x)
-        rate = max(3000**3 / timed(lambda: product(a).block_until_ready())[0] for _ in range(6))
+        rate = max(side**3 / timed(lambda: product(a).block_until_ready())[0] for _ in range(6))
     print_header("Work", "Multiply-adds a second (billions)", "Share of peak")
     print_row("float64 matrix product", rate / 1e9, "100%")
-    y = airline_series(np.random.default_rng(0), 8192, 160, 12)
+    y = airline_series(np.random.default_rng(0), 8 if tiny else 8192, 160, 12)
     fit = partial(jc.ARIMA(*AIRLINE, 12).fit, y)
     evaluations = fit().summary()["evaluations"].sum()
     ours = evaluations * (160 - 13) * 13 * 11 / timed(fit, 5)[0]
@@ -135,19 +146,20 @@ def peak() -> None:
     )
 
 
-def float32() -> None:
+def float32(tiny: bool) -> None:
     import jaxcast as jc
 
-    data = m3("monthly")
+    data = m3("monthly").every(200 if tiny else 1)
     print_header("Order", "Type", "Warm (s)", "MASE", "Forecasts within 1% of an interval's width")
-    for order in AIRLINE, ((2, 1, 2), (1, 1, 1)):
+    for order in [AIRLINE] if tiny else [AIRLINE, ((2, 1, 2), (1, 1, 1))]:
         exact = None
         for dtype in "float64", "float32":
             fit = partial(jc.ARIMA(*order, 12, starts=1, dtype=dtype).fit, data.past)
             out = fit().predict(18, 95)
             exact = exact or out
             moved = np.abs(out["mean"] - exact["mean"]) / (exact["hi-95"] - exact["lo-95"])
-            close, mase = (moved.max(1) < 0.01).mean(), data.scores(out)["MASE"].mean()
+            close = (moved.max(1) < 0.01).mean()
+            mase = data.scores(out)["MASE"].mean()
             print_row(order_label(order), dtype, timed(fit, 5)[0], mase, f"{close:.1%}")
 
 
@@ -156,7 +168,8 @@ def fit_simulated(count: int, n: int, period: int) -> list[float]:
 
     y = airline_series(np.random.default_rng(0), count, n, period)
     fit = partial(jc.ARIMA(*AIRLINE, period).fit, long_table(y))
-    (cold, _), (warm, fitted) = timed(fit), timed(fit)
+    cold, _ = timed(fit)
+    warm, fitted = timed(fit)
     assert fitted.predict(period, [95])["ARIMA-hi-95"].is_finite().all()
     return [cold, warm, fitted.summary()["loglik"].mean()]
 
@@ -171,11 +184,12 @@ def rustima_simulated(count: int, n: int, period: int) -> list[float]:
     return [seconds, np.mean([x.get("loglike", np.nan) for x in fits])]
 
 
-def seasons() -> None:
+def seasons(tiny: bool) -> None:
     """rustima is stopped once it has taken 50 times as long as jaxcast, or a minute if more."""
     columns = "Cold (s)", "Warm (s)", "GB", "rustima (s)", "Ratio", "Log-likelihood", "rustima's"
     print_header("Airline model", *columns)
-    for count, n, period in (20, 260, 52), (20, 840, 168), (20, 1825, 365), (1, 100_000, 12):
+    shapes = (20, 260, 52), (20, 840, 168), (20, 1825, 365), (1, 100_000, 12)
+    for count, n, period in [(2, 60, 12)] if tiny else shapes:
         (cold, warm, loglik), memory = in_new_process("fit_simulated", count, n, period)
         command = [sys.executable, __file__, "--call", "rustima_simulated", str([count, n, period])]
         patience = max(50 * warm, 60)
@@ -184,7 +198,8 @@ def seasons() -> None:
             seconds, theirs = json.loads(output.splitlines()[-1])
             peer = seconds, seconds / warm
         except subprocess.TimeoutExpired:
-            peer, theirs = (f"over {patience:.0f}", f"over {patience / warm:.0f}"), ""
+            peer = f"over {patience:.0f}", f"over {patience / warm:.0f}"
+            theirs = ""
         print_row(
             f"{count} of {n:,} points, period {period}", cold, warm, memory, *peer, loglik, theirs
         )
@@ -193,13 +208,14 @@ def seasons() -> None:
 def write_panel(path: str, count: int) -> None:
     import pyarrow.parquet as pq
 
-    rng, writer = np.random.default_rng(0), None
+    rng = np.random.default_rng(0)
+    writer = None
     for first in range(0, count, 10_000):
-        ids = pl.Series([f"s{i}" for i in range(first, first + 10_000)])
-        columns = {"unique_id": ids.gather(np.arange(10**6) // 100), "ds": np.arange(10**6) % 100}
-        part = pl.DataFrame(
-            columns | {"y": airline_series(rng, 10_000, 100, 12).ravel()}
-        ).to_arrow()
+        size = min(10_000, count - first)
+        ids = pl.Series([f"s{i}" for i in range(first, first + size)])
+        series, step = np.divmod(np.arange(size * 100), 100)
+        y = airline_series(rng, size, 100, 12).ravel()
+        part = pl.DataFrame({"unique_id": ids.gather(series), "ds": step, "y": y}).to_arrow()
         writer = writer or pq.ParquetWriter(path, part.schema)
         writer.write_table(part)
     writer.close()
@@ -216,11 +232,14 @@ def time_arithmetic(path: str) -> list[float]:
     return [seconds, timed(partial(fitted.predict, 18, [80, 95]), 3)[0]]
 
 
-def million() -> None:
+def million(tiny: bool) -> None:
     """Reading, checking and writing are what remains of the whole process after the other parts."""
+    most = 100 if tiny else 1_000_000
+    rounds = 1 if tiny else 3
     print_header("Airline model, Parquet to Parquet", "Seconds", "GB")
     with tempfile.TemporaryDirectory() as folder:
-        source, target = str(Path(folder, "in.parquet")), Path(folder, "out.parquet")
+        source = str(Path(folder, "in.parquet"))
+        target = Path(folder, "out.parquet")
 
         def run(count: int, repeats: int, note: str = "") -> float:
             command = [*JAXCAST, source, *AIRLINE_FLAGS, "-o", target]
@@ -232,27 +251,31 @@ def million() -> None:
 
         long_table(airline_series(np.random.default_rng(0), 1, 100, 12)).write_parquet(source)
         run(1, 1, ", cache empty")
-        start_up = run(1, 3)
-        in_new_process("write_panel", source, 100_000)
-        whole = run(100_000, 3)
+        start_up = run(1, rounds)
+        in_new_process("write_panel", source, most // 10)
+        whole = run(most // 10, rounds)
         fit, forecast = in_new_process("time_arithmetic", source)[0]
         print_row("… its fit", fit, "")
         print_row("… its forecasts", forecast, "")
         print_row("… its reading, checking and writing", whole - start_up - fit - forecast, "")
-        in_new_process("write_panel", source, 1_000_000)
-        run(1_000_000, 1)
+        in_new_process("write_panel", source, most)
+        run(most, 1)
+
+
+def main() -> None:
+    parts = "startup", "cores", "peak", "float32", "seasons", "million"
+    options = parser_for(__doc__, parts).parse_args()
+    print_setting("rustima", "statsforecast")
+    sys.stdout.flush()
+    for part in options.parts:
+        # Linux counts a parent's peak memory as its child's, so each part starts afresh.
+        command = [sys.executable, __file__, "--call", part, json.dumps([options.tiny])]
+        subprocess.run(command, check=True)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    if sys.argv[1:2] == ["--call"]:
-        print(json.dumps(globals()[sys.argv[2]](*json.loads(sys.argv[3]))))
-    elif sys.argv[1:2] == ["--part"]:
-        globals()[sys.argv[2]]()
-    else:
-        print_setting("rustima", "statsforecast")
-        sys.stdout.flush()
-        for part in startup, cores, peak, float32, seasons, million:
-            if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-                # Linux counts a parent's peak memory as its child's, so each part starts afresh.
-                subprocess.run([sys.executable, __file__, "--part", part.__name__], check=True)
+    if sys.argv[1:2] != ["--call"]:
+        main()
+    elif (answer := globals()[sys.argv[2]](*json.loads(sys.argv[3]))) is not None:
+        print(json.dumps(answer))

@@ -1,24 +1,25 @@
 """Time batched ψ-weights, autocovariances and exact forecasts against a statsmodels loop.
 
-    python experiments/bench_theory.py [--sets 10000] [--peer-sets 1000]
+    python experiments/bench_theory.py [--sets 10000] [--peer-sets 1000] [--tiny]
 
 The loop runs on one core, on the first `--peer-sets` ARMA(2,2) models, and its time is scaled.
 jaxcast's times include building the Process and copying the answer to NumPy.
 """
 
-import argparse
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from harness import timed
+from harness import parser_for, timed
 from statsmodels.tsa.arima_process import arma2ma, arma_acovf
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import jaxcast as jc
 
-LAGS, LENGTH, HORIZON = 100, 100, 12
+LAGS = 100
+LENGTH = 100
+HORIZON = 12
 
 
 class Task(NamedTuple):
@@ -70,7 +71,9 @@ def report(task: Task, ar: np.ndarray, ma: np.ndarray, y: np.ndarray, peer_sets:
     def loop() -> Any:
         return [task.single(ar[i], ma[i], y[i]) for i in range(peer_sets)]
 
-    (cold, _), (warm, ours), (peer, theirs) = timed(batched), timed(batched, 15), timed(loop, 3)
+    cold, _ = timed(batched)
+    warm, ours = timed(batched, 15)
+    peer, theirs = timed(loop, 3)
     peer *= len(y) / peer_sets
     gap = np.abs(ours[:peer_sets] - theirs).max()
     print(
@@ -80,21 +83,23 @@ def report(task: Task, ar: np.ndarray, ma: np.ndarray, y: np.ndarray, peer_sets:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = parser_for(__doc__)
     parser.add_argument("--sets", type=int, default=10_000)
     parser.add_argument("--peer-sets", type=int, default=1_000)
     options = parser.parse_args()
+    count = 8 if options.tiny else options.sets
     jax.config.update("jax_enable_x64", True)
     rng = np.random.default_rng(0)
-    ar, ma = stable_pairs(rng, options.sets), -stable_pairs(rng, options.sets)
-    y = rng.normal(size=(options.sets, LENGTH))
-    print(f"{options.sets:,} ARMA(2,2) models, JAX {jax.__version__}, {jax.devices()[0]}; in ms")
+    ar = stable_pairs(rng, count)
+    ma = -stable_pairs(rng, count)
+    y = rng.normal(size=(count, LENGTH))
+    print(f"{count:,} ARMA(2,2) models, JAX {jax.__version__}, {jax.devices()[0]}; in ms")
     print(
         f"{'':<22}{'statsmodels':>12}{'cold':>9}{'warm':>9}"
         f"{'cold ratio':>12}{'warm ratio':>12}{'target':>8}{'largest gap':>13}"
     )
     for task in TASKS:
-        report(task, ar, ma, y, min(options.peer_sets, options.sets))
+        report(task, ar, ma, y, min(options.peer_sets, count))
 
 
 if __name__ == "__main__":

@@ -1,17 +1,18 @@
 """Forecast a sum of two AR(1) series directly, against summing the forecasts of the two.
 
-python experiments/study_aggregation.py [--replications 20000] [--plot FILE]
+python experiments/study_aggregation.py [--replications 20000] [--plot FILE] [--tiny]
 """
-
-import argparse
 
 import jax
 import numpy as np
+from harness import parser_for
 from matplotlib.figure import Figure
 
 import jaxcast as jc
 
-FIRST_AR, LENGTH, HORIZON = 0.8, 100, 2
+FIRST_AR = 0.8
+LENGTH = 100
+HORIZON = 2
 SECOND_AR = np.linspace(-0.9, 0.9, 13)
 
 
@@ -23,7 +24,8 @@ def theoretical_ratio(first: jc.Process, second: jc.Process) -> np.ndarray:
 
 def simulated_ratio(first: jc.Process, second: jc.Process, replications: int) -> np.ndarray:
     """The same ratio from exact forecasts of simulated series, and its standard error."""
-    keys, total = jax.random.split(jax.random.key(0)), LENGTH + HORIZON
+    keys = jax.random.split(jax.random.key(0))
+    total = LENGTH + HORIZON
     x = np.asarray(jc.simulate(keys[0], first, total, (replications, 1)))
     y = np.asarray(jc.simulate(keys[1], second, total, replications))
 
@@ -38,19 +40,21 @@ def simulated_ratio(first: jc.Process, second: jc.Process, replications: int) ->
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = parser_for(__doc__)
     parser.add_argument("--replications", type=int, default=20_000)
     parser.add_argument("--plot", default="study-aggregation.png")
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
-    first, second = jc.Process(ar=[FIRST_AR]), jc.Process(ar=SECOND_AR[:, None])
+    first = jc.Process(ar=[FIRST_AR])
+    second = jc.Process(ar=SECOND_AR[:, None])
     theory = theoretical_ratio(first, second)
-    ratio, error = simulated_ratio(first, second, options.replications)
+    ratio, error = simulated_ratio(first, second, 50 if options.tiny else options.replications)
 
     figure = Figure((7, 3.6), layout="constrained")
     axes = figure.subplots()
     for lead in range(HORIZON):
-        colour, bars = f"C{lead}", 2 * error[:, lead]
+        colour = f"C{lead}"
+        bars = 2 * error[:, lead]
         axes.plot(SECOND_AR, theory[:, lead], colour, label=f"lead {lead + 1}, theory")
         label = f"lead {lead + 1}, simulated (±2 standard errors)"
         axes.errorbar(SECOND_AR, ratio[:, lead], bars, fmt=f"{colour}o", ms=4, label=label)

@@ -1,18 +1,21 @@
 """Map the gradient of the forecast MSE, and the cost of a wrong model, over the ARMA(1,1) plane.
 
-python experiments/study_mse_map.py [--plot FILE]
-"""
+python experiments/study_mse_map.py [--plot FILE] [--tiny]
 
-import argparse
+The grid takes no time beside the compilation, so `--tiny` changes nothing.
+"""
 
 import jax
 import numpy as np
+from harness import parser_for
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import jaxcast as jc
 
-LEAD, TRUE_AR, TRUE_MA = 3, 0.5, 0.3
+LEAD = 3
+TRUE_AR = 0.5
+TRUE_MA = 0.3
 GRID = np.linspace(-0.95, 0.95, 96)
 AR, MA = np.meshgrid(GRID, GRID)
 
@@ -20,8 +23,10 @@ AR, MA = np.meshgrid(GRID, GRID)
 def draw_gradient(axes: Axes, plane: jc.Process) -> None:
     # Each MSE depends on its own model alone, so the gradient of the sum holds them all.
     slopes = jax.grad(lambda m: jc.forecast_mse(m, LEAD)[..., -1].sum())(plane)
-    by_ar, by_ma = np.asarray(slopes.ar)[..., 0], np.asarray(slopes.ma)[..., 0]
-    size, few = np.hypot(by_ar, by_ma), np.s_[4::8, 4::8]
+    by_ar = np.asarray(slopes.ar)[..., 0]
+    by_ma = np.asarray(slopes.ma)[..., 0]
+    size = np.hypot(by_ar, by_ma)
+    few = np.s_[4::8, 4::8]
     shading = axes.contourf(AR, MA, size, [0, 0.5, 1, 2, 4, 8, 16], cmap="Blues", norm="symlog")
     axes.quiver(AR[few], MA[few], by_ar[few] / size[few], by_ma[few] / size[few], pivot="middle")
     axes.figure.colorbar(shading, label="length of the gradient", format="%g")
@@ -43,7 +48,7 @@ def draw_cost(axes: Axes, plane: jc.Process) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = parser_for(__doc__)
     parser.add_argument("--plot", default="study-mse-map.png")
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
