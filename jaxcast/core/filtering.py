@@ -30,7 +30,8 @@ def filter_complete(
 ) -> Filtered:
     """Filter series whose only NaN are leading, and forecast `h` values or their running totals."""
     start = schur.stationary_start(model) if start is None else start
-    n, seen = y.shape[0], ~jnp.isnan(y)
+    n = y.shape[0]
+    seen = ~jnp.isnan(y)
     count = seen.sum(0, dtype=jnp.int32) - model.lost()
     used = row_numbers(y) >= n - count
     # Rows past n hold what the sample's end contributes to the future of each filter.
@@ -40,6 +41,7 @@ def filter_complete(
 
     stationary = mean + divide(pad(expected, h) - u[n:], model.ar_polynomial())
     forecast = divide(stationary - differenced[n:], model.diff_polynomial())
+    # The errors of the u to come have the last generators' covariance; these are the same for y.
     a, b = (divide(x, model.integrated_polynomial(), h) for x in end.numerators())
     if cumulative:
         forecast, a, b = (jnp.cumsum(x, 0) for x in (forecast, a, b))

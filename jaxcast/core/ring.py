@@ -2,7 +2,7 @@
 
 What belongs to time t lies in row t mod size, the `head` at time t. When that time has passed, its
 row is cleared and serves for time t + size. A matrix is thus updated in place, and only vectors
-are turned between this order and that of their leads.
+are turned between this order and that of their leads. The forms here are those that XLA vectorises.
 """
 
 from collections.abc import Callable

@@ -85,9 +85,10 @@ def run(start: Generators, u: Rows, started: Array) -> tuple[Generators, Rows, R
 
     def step(carry: tuple[Generators, Array], row: tuple[Array, Array]) -> tuple[tuple, tuple]:
         now, expected = carry
-        expected, weighted = absorb(now, expected, row[0])
+        value, has_started = row
+        expected, weighted = absorb(now, expected, value)
         pairs = zip(rotate(now)[0], now, strict=True)
-        later = Generators(*(jnp.where(row[1], new, old) for new, old in pairs))
+        later = Generators(*(jnp.where(has_started, new, old) for new, old in pairs))
         return (later, expected), (weighted * now.variance, now.variance)
 
     batch = jnp.broadcast_shapes(start.variance.shape, started.shape[1:])

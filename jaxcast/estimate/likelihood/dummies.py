@@ -2,7 +2,8 @@
 
 Integrating the dummies' coefficients out gives the exact likelihood of the observed values
 (Gómez, Maravall and Peña, 1999): it is the GLS likelihood, plus the log-determinant of the
-dummies' Gram matrix, over that many fewer observations.
+dummies' Gram matrix, over that many fewer observations. Each dummy costs O(r) a step, so under a
+long season a few are far quicker than the O(r²) filter of `gaps`.
 """
 
 from typing import NamedTuple

@@ -30,6 +30,8 @@ class Pattern(NamedTuple):
 
     @classmethod
     def of(cls, model: Factors, seen: Array) -> "Pattern":
+        """For the rows that are `seen`, and the differences of `model`."""
+
         def step(t: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
             first, stop = ends
             observed = get(seen, t)
@@ -80,7 +82,9 @@ def forward(
 
     zeros = zeros_like(y[:, :1])
     vectors = jnp.broadcast_to(zeros[:, None], (len(y), size, *zeros.shape[1:]))
-    tapes = (zeros_like(y), zeros + 1, vectors) + (vectors,) * (len(lags) > 1)
+    tapes: Tapes = (zeros_like(y), zeros + 1, vectors)
+    if len(lags) > 1:
+        tapes += (vectors,)
     first = kalman.first_prediction(system, pattern.seen, y)
     errors, *trail = along_time(step, first, tapes, [0] * len(tapes), pattern.stop)[1]
     return errors, Trail(*trail)

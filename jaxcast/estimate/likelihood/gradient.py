@@ -1,10 +1,11 @@
 """The likelihood and its gradient, as the optimiser needs them: as cheaply as possible.
 
-For complete series the adjoint is written by hand, and carries one column however many regressors
-there are.
+Both filters have a written adjoint, which carries one column however many regressors there are: the
+loss is at its minimum in their coefficients, so those can be held still. See docs/adjoint.md.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -35,18 +36,28 @@ def evaluate_with_gradient(
     """As `evaluate`, with the loss's gradient. Only forward-mode derivatives pass through it."""
     if sample.differences is not None:
         return _with_gaps(layout, coefficients, sample)
-    columns, dummies, length = sample.columns, sample.dummies, sample.length
+    return _complete(layout, coefficients, sample)
+
+
+def _complete(layout: Layout, coefficients: Rows, sample: Sample) -> tuple[Profile, Rows]:
+    """By the Schur filter, with any gaps as dummies."""
     start, pull_start = jax.vjp(lambda x: start_for_gradient(layout.factors(x)), coefficients)
-    model, rows = layout.factors(coefficients[:, None]), len(columns) + len(start.gain)
-    rows += -rows % LOGS_IN_ONE
-    data = columns if dummies is None else jnp.concatenate([columns, dummies], axis=1)
-    data = framed(data, layout.ar_degree, rows)
-    errors, trail = forward(start, _after_ar(model.parts, data), length)
-    found, data, errors, seeds = _solve(data, errors, trail.precisions, length, columns.shape[1])
+    model = layout.factors(coefficients[:, None])
+    data = sample.columns
+    if sample.dummies is not None:
+        data = jnp.concatenate([data, sample.dummies], axis=1)
+    rows = len(data) + len(start.gain)
+    data = framed(data, layout.ar_degree, rows + -rows % LOGS_IN_ONE)
+    errors, trail = forward(start, _after_ar(model.parts, data), sample.length)
+
+    solve = _regress if sample.dummies is None else _regress_with_dummies
+    found, pulled = solve(data, errors, trail.precisions, sample)
     # The passes work with the loss times `squares`, which leaves the seeds unscaled.
     squares = floored(found.squares, found.nobs)
-    start_bar, u_bar = backward(trail, errors, seeds, squares / (2 * found.nobs), length)
-    return found, (pull_start(start_bar)[0] + _pull_ar(model, data, u_bar, length.max())) / squares
+    per_log = squares / (2 * found.nobs)
+    start_bar, u_bar = backward(trail, pulled.errors, pulled.seeds, per_log, sample.length)
+    through_data = _pull_ar(model, pulled.data, u_bar, sample.length.max())
+    return found, (pull_start(start_bar)[0] + through_data) / squares
 
 
 def _with_gaps(layout: Layout, coefficients: Rows, sample: Sample) -> tuple[Profile, Rows]:
@@ -65,11 +76,12 @@ def _with_gaps(layout: Layout, coefficients: Rows, sample: Sample) -> tuple[Prof
     errors, trail = gaps.forward(system, kalman.ar_lags(model), pattern, data)
 
     used = pattern.used
+    # A value spent on the diffuse start has no error, but a factor of the determinant.
     variances = jnp.where(used, trail.variances, pattern.diffuse[:, 0])
     precisions = jnp.where(seen, 1 / jnp.where(seen, variances, 1), 0)[:, 0]
     count = sum_rows(lambda x: x[0].astype(data.dtype), used, stop=pattern.stop)
     found = profile(jnp.where(used, errors, 0), precisions, count, pattern.stop)
-    data, errors = (combine(x, found.beta)[:, None] for x in (data, errors))
+    data, errors, _ = _residual(data, errors, found.beta)
     squares = floored(found.squares, count)
     system_bar = gaps.backward(system, pattern, trail, data, errors, squares / (2 * count))
     return found, pull_system(system_bar)[0] / squares
@@ -83,6 +95,7 @@ def _filtered(taps: Rows, x: Array, stride: int) -> Array:
 
 
 def _after_ar(factors: Sequence[Factor], x: Array) -> Array:
+    """`x` times each factor's AR polynomial."""
     for factor in factors:
         x = _filtered(factor.ar, x, factor.period)
     return x
@@ -98,26 +111,41 @@ def _pull_ar(model: Factors, data: Array, u_bar: Array, stop: Array) -> Rows:
     return -jnp.concatenate(parts)
 
 
-def _solve(
-    data: Array, errors: Array, precisions: Rows, length: Array, size: int
-) -> tuple[Profile, Array, Array, Array]:
-    """The profile; then for each column that the gradient needs, its data, its innovations, and
-    its seeds for the backward pass. Dummies follow `size` columns.
-    """
-    count, (data, dummies) = length.astype(data.dtype), jnp.split(data, [size], axis=1)
-    (errors, dummy_errors), stop = jnp.split(errors, [size], axis=1), length.max()
-    if dummies.shape[1]:
-        filled = fit_gaps(errors, dummy_errors, precisions, stop)
-        data, errors = filled.remove(data, dummies), filled.remove(errors, dummy_errors)
-        count -= filled.size
+class _Columns(NamedTuple):
+    """The columns that the backward pass carries."""
+
+    data: Array
+    errors: Array  # the data's innovations
+    seeds: Array  # the loss's derivatives in those, over their precisions
+
+
+def _residual(data: Array, errors: Array, beta: Array) -> _Columns:
+    """The target less the regression, as one column."""
+    errors = combine(errors, beta)[:, None]
+    return _Columns(combine(data, beta)[:, None], errors, errors)
+
+
+def _regress(
+    data: Array, errors: Array, precisions: Rows, sample: Sample
+) -> tuple[Profile, _Columns]:
+    found = profile(errors, precisions, sample.length.astype(data.dtype), sample.length.max())
+    return found, _residual(data, errors, found.beta)
+
+
+def _regress_with_dummies(
+    data: Array, errors: Array, precisions: Rows, sample: Sample
+) -> tuple[Profile, _Columns]:
+    """The dummies follow the other columns. They are carried back too, for their determinant."""
+    stop = sample.length.max()
+    data, dummies = jnp.split(data, [sample.columns.shape[1]], axis=1)
+    errors, dummy_errors = jnp.split(errors, [sample.columns.shape[1]], axis=1)
+    filled = fit_gaps(errors, dummy_errors, precisions, stop)
+    errors = filled.remove(errors, dummy_errors)
+    count = sample.length.astype(data.dtype) - filled.size
     found = profile(errors, precisions, count, stop)
-    # The loss is at its minimum in beta, so beta can be held still.
-    data, errors = (combine(x, found.beta)[:, None] for x in (data, errors))
-    if not dummies.shape[1]:
-        return found, data, errors, errors
+
+    residual = _residual(filled.remove(data, dummies), errors, found.beta)
     weights = filled.inverse * floored(found.squares, count) / count
-    dummy_seeds = (dummy_errors[:, :, None] * weights).sum(1)
-    pairs = (data, dummies), (errors, dummy_errors), (errors, dummy_seeds)
-    data, errors, seeds = (jnp.concatenate(pair, axis=1) for pair in pairs)
-    loss = found.loss + filled.log_determinant / (2 * count)
-    return found._replace(loss=loss), data, errors, seeds
+    of_dummies = _Columns(dummies, dummy_errors, (dummy_errors[:, :, None] * weights).sum(1))
+    columns = jax.tree.map(lambda *x: jnp.concatenate(x, axis=1), residual, of_dummies)
+    return found._replace(loss=found.loss + filled.log_determinant / (2 * count)), columns

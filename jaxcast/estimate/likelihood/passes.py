@@ -3,6 +3,7 @@
 Where that filter shifts its state by a row each step, these move a window along an array, so
 nothing is copied. The adjoint undoes the rotations on its way back, and so needs two records a
 step where automatic differentiation keeps 3r. Both stop at the longest lane's end.
+docs/adjoint.md derives the equations.
 """
 
 from typing import NamedTuple

@@ -44,10 +44,12 @@ class Profile(NamedTuple):
 
 def sweep(gram: Array, floor: Array | float) -> tuple[Array, Rows]:
     """The inverse and the pivots; zeros for a column that earlier ones span to within `floor`."""
-    eps, index = float(jnp.finfo(gram.dtype).eps), row_numbers(gram[0])
+    eps = float(jnp.finfo(gram.dtype).eps)
+    index = row_numbers(gram[0])
 
     def step(matrix: Array, j: Array) -> tuple[Array, Array]:
-        row, here = matrix[j], index == j
+        row = matrix[j]
+        here = index == j
         keep = row[j] > eps**0.7 * gram[j, j] + floor
         scale = jnp.where(keep, 1 / jnp.where(keep, row[j], 1), 0)
         edge = jnp.where(here, -1, row)
@@ -89,7 +91,7 @@ def profile(errors: Array, precisions: Rows, count: Array, stop: Array | None = 
 
 
 def _sum_of_logs(x: Rows) -> Array:
-    """Over the entries that are not zero."""
+    """Over the entries that are not zero, with few logarithms: of products, or in lanes of one."""
     parts = math.gcd(len(x), LOGS_IN_ONE * x.dtype.itemsize // 8)
     products = reduce(mul, (jnp.where(y == 0, 1, y) for y in jnp.split(x, parts)))
     if not 1 < x.shape[-1] <= CPU_LANES or for_accelerator():
@@ -126,7 +128,9 @@ def evaluate(layout: Layout, coefficients: Rows, sample: Sample) -> Profile:
         seen = ~jnp.isnan(columns[:, :1])
         columns = jnp.where(seen, columns, 0)
         _, steps = kalman.run(model, start_filter(model), columns, seen)
-        innovations, variances, used = columns - steps.predicted, steps.variances(), steps.used
+        innovations = columns - steps.predicted
+        variances = steps.variances()
+        used = steps.used
     count = used[:, 0].sum(0, dtype=columns.dtype)
     return profile(jnp.where(used, innovations, 0), 1 / variances[:, 0], count)
 
