@@ -41,14 +41,14 @@ def in_chunks(function: Callable[..., Answer], width: int, *arguments: Any) -> A
         return jax.tree.map(lambda x: _widened([x], lanes)[0], function(*arguments))
     function = jax.jit(function)
     one_chunk = [jax.ShapeDtypeStruct((min(len(x), width), *x.shape[1:]), x.dtype) for x in leaves]
-    answer = jax.eval_shape(function, *structure.unflatten(one_chunk))
+    answer = jax.eval_shape(function, *jax.tree.unflatten(structure, one_chunk))
     outputs, answer_structure = jax.tree.flatten(answer)
 
     def flat(*chunk: Array) -> list[Array]:
-        return jax.tree.leaves(function(*structure.unflatten(chunk)))
+        return jax.tree.leaves(function(*jax.tree.unflatten(structure, chunk)))
 
     task = _Task(flat, tuple(map(_one_lane, outputs)), width)
-    return answer_structure.unflatten(_chunks.bind(*leaves, task=task))
+    return jax.tree.unflatten(answer_structure, _chunks.bind(*leaves, task=task))
 
 
 def types_carry_sharding() -> bool:

@@ -43,7 +43,7 @@ def test_transformations_agree(transform):
 
 
 def test_under_shard_map_an_answer_still_varies_by_device():
-    mesh = jax.sharding.AbstractMesh((5,), ("devices",))
+    mesh = jax.sharding.AbstractMesh((5,), ("devices",), (jax.sharding.AxisType.Auto,))
     by_device = jax.P("devices")
 
     def claimed(out_specs):

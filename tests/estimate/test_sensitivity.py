@@ -26,6 +26,7 @@ def test_every_derivative_matches_finite_differences():
     y[1, :4] = np.nan
     found = jax.device_get(jc.sensitivity(process, y, H))
     assert found.forecast.ar.shape == (4, H, 1) and found.observations.shape == (4, H, 20)
+    assert str(found.mse).startswith("Process(ar=")
     for i, m in enumerate(models[:2]):
         for name in ("ar", "ma", "sma", "mean", "sigma2"):
             ours = [getattr(part, name)[i].ravel() for part in (found.forecast, found.mse)]
