@@ -306,12 +306,35 @@ class AutoARIMA(_Searching):
         return plans.automatic_plan(self._limits, rules, periods, regressors)
 
 
+@_with_shared_settings
 @dataclass(frozen=True, repr=False)
 class EnsembleARIMA(_Searching):
-    """A weighted mixture for each series, over orders, differences and the log transform.
+    """The most accurate estimator: a weighted mixture of many ARIMA models for each series.
 
-    Forecasts are the mixture's median, and intervals its quantiles. Logs are tried for positive
-    series unless `log=False` or a `transform` is given.
+    The members include searched orders, exponential smoothing, the Theta method and models of
+    seasonally adjusted data. Their errors at past origins set their weights, and the width and
+    skew of their intervals. Forecasts are the mixture's median, and intervals its quantiles.
+    `Fitted.weights` lists the members.
+
+    Args:
+        period: The steps in a season, or a list such as [24, 168]. By default it tries the seasons
+            that the calendar suggests.
+        max_p: The highest AR order of any member.
+        max_q: The highest MA order.
+        max_P: The highest seasonal AR order.
+        max_Q: The highest seasonal MA order.
+        log: Also model the logs of positive series, unless a `transform` is given.
+        pool: Learn seasonal shapes, coefficients and weights from the other series too, which
+            helps short and new ones. Only then does one series change another. A Dask partition
+            or a batch of 2,048 series learns alone.
+        <shared settings>
+
+    Example:
+        >>> import numpy as np, jaxcast as jc
+        >>> y = 100 + np.random.default_rng(0).normal(size=60).cumsum()
+        >>> fitted = jc.EnsembleARIMA(period=12).fit(y)
+        >>> round(fitted.weights()["weight"].sum(), 6)
+        1.0
     """
 
     _kind = "EnsembleARIMA"
@@ -322,11 +345,12 @@ class EnsembleARIMA(_Searching):
     max_P: int | None = 1
     max_Q: int | None = 1
     log: bool = True
+    pool: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._store(log=options.flag("log", self.log))
+        self._store(log=options.flag("log", self.log), pool=options.flag("pool", self.pool))
 
     def _plan(self, periods: tuple[int, ...], regressors: tuple[str, ...]) -> plans.Plan:
         logs = self.log and self.transform is None
-        return plans.ensemble_plan(self._limits, logs, periods, regressors)
+        return plans.ensemble_plan(self._limits, logs, self.pool, periods, regressors)

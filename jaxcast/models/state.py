@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxcast.design.company import company_of
 from jaxcast.design.detection import Detector
 from jaxcast.design.histories import Ahead, Design
 from jaxcast.design.joint import JointFit
@@ -214,6 +215,8 @@ def _fit_portion(
     harmonics = most_harmonics(design, series.span, periods) if chooses_waves else {}
     earliest = np.zeros(n, int) if estimator.outliers else None
     detector = Detector(design, runtime, periods[0], harmonics, bool(design.holidays), earliest)
+    if plan.pooled:
+        plan = plan._replace(select=plan.pooled(company_of(design)))
     outcome, repairs = JointFit(detector, plan, base).fit(repairs, report)
 
     asked = plan.template.free[0, base.layout.size + 1 :].copy()

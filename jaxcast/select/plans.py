@@ -12,6 +12,7 @@ from jaxcast.engine.series import SeriesSet
 from jaxcast.errors import InputError
 from jaxcast.estimate.orders import FactorOrder, checked_factors
 from jaxcast.select.automatic import on_observed_values, select_best
+from jaxcast.select.ensemble.pooling import Company
 from jaxcast.select.ensemble.selection import select_ensemble
 from jaxcast.select.fallbacks import fit_given, report_lost_terms
 from jaxcast.select.outcome import Outcome, Report
@@ -33,6 +34,7 @@ class Plan(NamedTuple):
     with_mean: bool = True  # as in `fit_models`
     mixes: bool = False  # whether a series may get several models
     tries_logs: bool = False
+    pooled: Callable[[Company], Selector] | None = None  # in place of `select`, if series pool
 
 
 class Limits(NamedTuple):
@@ -130,14 +132,17 @@ def automatic_plan(
 
 
 def ensemble_plan(
-    limits: Limits, logs: bool, periods: Sequence[int], regressors: Sequence[str]
+    limits: Limits, logs: bool, pool: bool, periods: Sequence[int], regressors: Sequence[str]
 ) -> Plan:
-    def select(
-        series: SeriesSet, complete: SeriesSet, base: Models, runtime: Runtime, report: Report
-    ) -> Outcome:
-        outcome = select_ensemble(complete, base, logs, runtime, report)
-        return on_observed_values(series, base, outcome, runtime)
+    def selector(company: Company | None) -> Selector:
+        def select(
+            series: SeriesSet, complete: SeriesSet, base: Models, runtime: Runtime, report: Report
+        ) -> Outcome:
+            outcome = select_ensemble(complete, base, logs, company, runtime, report)
+            return on_observed_values(series, base, outcome, runtime)
 
-    return Plan(
-        _search_template(limits, periods, regressors), select, 64, mixes=True, tries_logs=logs
-    )
+        return select
+
+    template = _search_template(limits, periods, regressors)
+    pooled = selector if pool else None
+    return Plan(template, selector(None), 64, mixes=True, tries_logs=logs, pooled=pooled)

@@ -18,6 +18,7 @@ from jaxcast.models.processes import process_of
 from jaxcast.select.ensemble.members import Members
 from jaxcast.select.ensemble.past import half_life, past_record, psi_weights
 from jaxcast.select.ensemble.patterns import harmonics, shrunk
+from jaxcast.select.ensemble.pooling import Company
 
 MONTHLY = jc.EnsembleARIMA(12, alias="f")
 YEAR = np.array([-30, -26, -9, 3, 14, 27, 35, 29, 9, -6, -19, -27.0])
@@ -126,7 +127,7 @@ def test_a_pattern_is_found_in_its_place_and_noise_is_shrunk(relative):
     flat = 200 + 10 * noise(40, 60)
     series = series_set(y, gappy, y[:23], *flat)
     kinds = np.full(len(series), relative)
-    values, spent = shrunk(harmonics(series, 12, kinds, 1.5), 12, kinds)
+    values, spent = shrunk(harmonics(series, 12, kinds, 1.5), 12)
     assert_allclose(values[:2], [truth, truth], atol=0.01 if relative else 1.5)
     assert spent[0] > 9 and spent[2] == 0 and spent[3:].mean() < 2
 
@@ -194,3 +195,64 @@ def test_the_mean_and_its_derivatives_allow_for_the_calibration():
     assert fitted.weights()["skew"].max() > 0.3
     drawn = fitted.simulate(3, 20000)["f"].mean()
     assert fitted.predict(3)["f"].mean() == pytest.approx(drawn, rel=0.03)
+
+
+def test_every_member_has_the_likelihood_of_its_coefficients():
+    y = seasonal(2, 120) - 400
+    company = Company(np.zeros(6, int), np.zeros(6, int))
+    series = series_set(y, *(seasonal(seed, 40) for seed in range(5)))
+    base = MONTHLY._plan((12,), ()).template.take(np.zeros(6, int)).set(series=np.arange(6))
+    for others in (None, company):
+        models = Members(series, base, False, MONTHLY._runtime(), others).fitted()
+        models = models.take(models.series == 0)
+        assert models.start.any() and not models.free[:, :6].any(1).all()
+        for row in range(len(models)):
+            model = models.take([row])
+            adjusted = y - np.resize(model.transform.pattern[0], 120)
+            variance = model.sigma[0] ** 2 * (1 - model.estimated[0] / model.count[0])
+            process = process_of(model.set(sigma=variance**0.5))
+            expected = dense.condition(process, adjusted[model.start[0] :], 1)[0]
+            assert model.loglik[0] == pytest.approx(expected, abs=1e-6)
+
+
+def shops(lengths, seed=0):
+    """Noisy series with one season, which end together, and their next 12 expected values."""
+    time = np.arange(84)
+    sizes = 50.0 * np.arange(1, len(lengths) + 1)[:, None]
+    expected = sizes * (1 + YEAR[time % 12] / 100)
+    y = expected * (1 + 0.05 * noise(len(lengths), 84, seed=seed))
+    data = table({f"{i:02}": row[:72] for i, row in enumerate(y)})
+    first = pl.col("unique_id").cast(int).replace_strict(dict(enumerate(72 - np.array(lengths))))
+    return data.filter(pl.col("ds") >= first), expected[:, 72:]
+
+
+def test_new_series_borrow_the_panels_season():
+    data, expected = shops([72, 70, 65, 61, 59, 50, 47, 43, 17, 9, 4, 1])
+    ratios = {}
+    for pool in (False, True):
+        fitted = quietly(replace(MONTHLY, pool=pool).fit, data)
+        ratios[pool] = fitted.predict(12)["f"].to_numpy().reshape(-1, 12) / expected
+    assert ratios[True][8:].std(1).max() < 0.03 and ratios[False][8:].std(1).min() > 0.1
+    assert np.abs(ratios[True][8:] - 1).mean() < 0.06  # a last value's noise is 0.05
+    assert np.abs(ratios[True][:8] - 1).mean() < np.abs(ratios[False][:8] - 1).mean()
+    borrows = fitted.summary()["message"].str.contains("season from the other series")
+    assert borrows.to_list() == [False] * 8 + [True] * 4
+
+
+def test_a_pooled_backtest_does_not_see_the_future():
+    data, _ = shops([72] * 6)
+    changed = data.with_columns(y=pl.when(pl.col("ds") >= 60).then(7.0).otherwise("y"))
+    estimator = replace(MONTHLY, pool=True)
+    first, second = (
+        quietly(estimator.cross_validation, x, 6, 2).filter(cutoff=59)["f"] for x in (data, changed)
+    )
+    assert_allclose(first, second, rtol=1e-9)
+    assert_allclose(first, estimator.fit(data.filter(pl.col("ds") < 60)).predict(6)["f"], rtol=1e-6)
+
+
+def test_a_pooled_ensemble_is_saved_whole(tmp_path):
+    fitted = quietly(replace(MONTHLY, pool=True).fit, shops([72] * 5 + [8])[0])
+    fitted.save(tmp_path / "model")
+    loaded = jc.load(tmp_path / "model")
+    assert loaded.weights().equals(fitted.weights())
+    assert loaded.predict(14, 95).equals(fitted.predict(14, 95))

@@ -8,11 +8,14 @@ from jaxcast.select.ensemble.past import Record, psi_weights
 
 # What the model says counts as this many independent errors.
 _PRIOR_ERRORS = 6.0
-# An error in a trend grows with the lead, and the past errors of a fitted trend do not show it.
-_COST_OF_A_LEAD = 1.5
-_COST_OF_A_PATTERN = 3.0
-# The members' disagreement widens their mixture, so each may be a little narrower.
-_SHARE_OF_THE_VARIANCE = 0.9
+# Past errors do not show the errors of the estimates. Each of these, over the observations, adds
+# its share to the variance: one in any case, one for each lead and one for each seasonal parameter.
+_COST_OF_FEW_ERRORS = 10.0
+_COST_OF_A_LEAD = 2.0
+_COST_OF_A_PATTERN = 6.0
+# A member's variance is scaled by the first, plus the second times the sum of squared weights.
+_SHARE_OF_THE_VARIANCE = 0.65
+_COST_OF_AGREEMENT = 1.0
 
 
 def variance_ratios(record: Record) -> np.ndarray:
@@ -29,10 +32,16 @@ def variance_ratios(record: Record) -> np.ndarray:
 
 
 def log_spreads(models: Models, record: Record, flattery: np.ndarray) -> np.ndarray:
-    """`flattery` is each member's seasonal parameters over its observations."""
+    """For weighted `models`. `flattery` is each one's seasonal parameters over its observations.
+
+    The disagreement of many members widens their mixture, so each may be narrower. A member with
+    most of the weight has no such help, and was chosen for errors that were in part lucky.
+    """
+    concentration = np.bincount(models.series, models.weight**2)[models.series, None]
+    share = _SHARE_OF_THE_VARIANCE + _COST_OF_AGREEMENT * concentration
     unseen = _COST_OF_A_PATTERN * flattery[:, None]
-    unseen = unseen + _COST_OF_A_LEAD * LEADS / models.count[:, None]
-    return np.log(_SHARE_OF_THE_VARIANCE * variance_ratios(record) * (1 + unseen)) / 2
+    unseen = unseen + (_COST_OF_FEW_ERRORS + _COST_OF_A_LEAD * LEADS) / models.count[:, None]
+    return np.log(share * variance_ratios(record) * (1 + unseen)) / 2
 
 
 def skews(models: Models, record: Record) -> np.ndarray:

@@ -12,6 +12,7 @@ from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.table import groups
 from jaxcast.select.automatic import with_differences
 from jaxcast.select.differencing import choose_differences
+from jaxcast.select.ensemble import pooling
 from jaxcast.select.ensemble.past import half_life
 from jaxcast.select.ensemble.patterns import Patterns, harmonics, shrunk
 from jaxcast.select.ensemble.recipes import RECIPES, Adjustment, Recipe
@@ -25,14 +26,25 @@ from jaxcast.select.seasons import with_longer_seasons
 _FASTEST_GROWTH = 0.07
 _MEMORY = {Adjustment.STEADY: 1.5, Adjustment.RECENT: 0.5, Adjustment.LONGEST: 1.5}
 _CYCLES_IN_A_WINDOW = 4
-# Where searches start: partial autocorrelations of p, q, P and Q.
-_TYPICAL = (0.7, -0.3, 0.7, -0.5)
+# Where searches start: partial autocorrelations of p, q, P and Q. An MA(1)'s is -θ.
+_TYPICAL = (0.7, 0.3, 0.7, 0.5)
 
 
 class Members:
-    """`base` has a model for each series to be fitted: the template, with the user's transform."""
+    """`base` has a model for each series to be fitted: the template, with the user's transform.
 
-    def __init__(self, series: SeriesSet, base: Models, logs: bool, runtime: Runtime) -> None:
+    With a `company`, the series learn from each other.
+    """
+
+    def __init__(
+        self,
+        series: SeriesSet,
+        base: Models,
+        logs: bool,
+        runtime: Runtime,
+        company: pooling.Company | None = None,
+    ) -> None:
+        self.company = company
         self.series = series
         self.base = base
         self.runtime = runtime
@@ -45,14 +57,14 @@ class Members:
 
     def fitted(self) -> Models:
         """Sorted by series. A model that two recipes lead to appears once."""
-        searched = []
-        given = []
+        each = []
         for code, recipe in enumerate(RECIPES, 1):
             found = self._searched(recipe) if recipe.orders is None else self._unfitted(recipe)
-            found = replace(found, membership=found.membership.set(kind=code))
-            (searched if recipe.orders is None else given).append(found)
-        models = self._with_halved_drifts(self.fit(_distinct(Models.join(given))))
-        return _distinct(Models.join([*searched, models])).by_series()
+            each.append(replace(found, membership=found.membership.set(kind=code)))
+        models = _distinct(Models.join(each))
+        is_fitted = models.count > 0
+        given = self._with_halved_drifts(self._pooled(self.fit(models.take(~is_fitted))))
+        return Models.join([models.take(is_fitted), given]).by_series()
 
     def fit(self, models: Models) -> Models:
         """Each on its own window, from its `point`. Those without a sound fit are left out."""
@@ -87,7 +99,20 @@ class Members:
 
     def _patterns(self, period: int, memory: float) -> Patterns:
         found = harmonics(self.series, period, self.multiplies, memory)
-        return shrunk(found, period, self.multiplies)
+        if self.company is None:
+            return shrunk(found, period)
+        common = pooling.common_harmonics(found, period, self._sizes, self.company)
+        return shrunk(found, period, common)
+
+    @cached_property
+    def _sizes(self) -> pooling.Sizes:
+        return pooling.Sizes.of(self.series)
+
+    def _pooled(self, models: Models) -> Models:
+        if self.company is None or not len(models):
+            return models
+        models = pooling.with_pooled_coefficients(models, self.company)
+        return self.fit(pooling.with_pooled_drifts(models, self._sizes, self.company))
 
     @property
     def _plain_room(self) -> Room:
@@ -113,13 +138,18 @@ class Members:
         if recipe.logs:
             logged = self.may_log & ~(has_trend & self._grows_fast)
             transform = transform.set(logged[base.series], power=0)
-        if recipe.adjustment in self.patterns:
-            values = self.patterns[recipe.adjustment].values[base.series]
-            used = np.ptp(values, axis=1) > 0
-            transform = replace(transform, pattern=values * used[:, None]).set(
-                period=values.shape[1] * used, multiplies=self.multiplies[base.series] & used
-            )
-        return replace(base, transform=transform)
+        return self.adjusted(replace(base, transform=transform), recipe.adjustment)
+
+    def adjusted(self, models: Models, adjustment: Adjustment) -> Models:
+        """With their series' seasonal pattern, where there is one."""
+        if adjustment not in self.patterns:
+            return models
+        values = self.patterns[adjustment].values[models.series]
+        used = np.ptp(values, axis=1) > 0
+        transform = replace(models.transform, pattern=values * used[:, None]).set(
+            period=values.shape[1] * used, multiplies=self.multiplies[models.series] & used
+        )
+        return replace(models, transform=transform)
 
     def _searched(self, recipe: Recipe) -> Models:
         """The best orders by AICc, after tests for the differences."""
@@ -168,7 +198,7 @@ class Members:
             reflections[where][:1] = typical * (order > 0)
         if recipe.ma is not None:
             place = layout.slices[1].start
-            reflections[place] = recipe.ma
+            reflections[place] = -recipe.ma
             models = models.set(np.s_[:, place], values=recipe.ma, free=False)
         return models.set(point=layout.unsquash(reflections))
 

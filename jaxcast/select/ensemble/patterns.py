@@ -17,7 +17,7 @@ class Patterns(NamedTuple):
     """A row for each series."""
 
     values: np.ndarray  # (series, season), counted from the first step; factors or terms
-    parameters: np.ndarray  # how many the shrinkage has in effect left; 0 means no pattern
+    parameters: np.ndarray  # how many the shrinkage has in effect left
 
 
 class Harmonics(NamedTuple):
@@ -25,7 +25,8 @@ class Harmonics(NamedTuple):
 
     amplitude: np.ndarray  # (series, harmonic), in `unit`s
     noise: np.ndarray  # the variance of each; infinite with fewer than two cycles
-    unit: np.ndarray  # 1 for relative deviations
+    relative: np.ndarray  # whether the deviations are shares of the trend
+    unit: np.ndarray  # 1 if they are
 
 
 def harmonics(series: SeriesSet, period: int, relative: np.ndarray, memory: float) -> Harmonics:
@@ -48,28 +49,24 @@ def harmonics(series: SeriesSet, period: int, relative: np.ndarray, memory: floa
         turns = np.outer(own.lengths % period, np.arange(found.shape[1])) / period
         amplitude[rows] = found * np.exp(-2j * np.pi * turns)
         unit[rows] = np.where(relative[rows], 1, size)
-    return Harmonics(amplitude, noise, unit)
+    return Harmonics(amplitude, noise, relative, unit)
 
 
-def shrunk(found: Harmonics, period: int, relative: np.ndarray) -> Patterns:
-    """Keep the share of the pattern that is not noise, judged as a whole and by harmonic."""
-    kept = signal_shares(found.amplitude, found.noise)
-    return as_patterns(kept * found.amplitude, kept, found.unit, period, relative)
+def shrunk(found: Harmonics, period: int, prior: np.ndarray | float = 0.0) -> Patterns:
+    """The `prior` amplitudes, and the share of the differences from them that is not noise."""
+    kept = signal_shares(found.amplitude - prior, found.noise)
+    amplitude = prior + kept * (found.amplitude - prior)
+    terms = np.fft.irfft(amplitude, period) * found.unit[:, None]
+    values = np.where(found.relative[:, None], np.maximum(1 + terms, _SMALLEST_FACTOR), terms)
+    return Patterns(values, kept[:, 1:].mean(1) * (period - 1))
 
 
 def signal_shares(amplitude: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    power = np.maximum(np.abs(amplitude) ** 2, 1e-200)
+    """The share of each harmonic to keep, judged both by the whole pattern and by itself."""
+    power = np.maximum(np.abs(amplitude) ** 2, 1e-100)
     whole = np.maximum(1 - noise[:, 1:].sum(1) / power[:, 1:].sum(1), 0)[:, None]
     each = np.maximum(1 - noise / power, 0)
     return (whole + np.sqrt(whole) * each) / 2
-
-
-def as_patterns(
-    amplitude: np.ndarray, kept: np.ndarray, unit: np.ndarray, period: int, relative: np.ndarray
-) -> Patterns:
-    deviations = np.fft.irfft(amplitude, period) * unit[:, None]
-    values = np.where(relative[:, None], np.maximum(1 + deviations, _SMALLEST_FACTOR), deviations)
-    return Patterns(values, kept[:, 1:].mean(1) * (period - 1))
 
 
 def _deviations(y: np.ndarray, period: int, span: np.ndarray, relative: np.ndarray) -> np.ndarray:
