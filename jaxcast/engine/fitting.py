@@ -158,9 +158,10 @@ def _search(
     new_model = np.diff(starts.owner, prepend=-1) != 0
     sample_row = np.cumsum(new_model, dtype=np.int32) - 1
     sample, scaling = build_sample(series, tried.take(new_model), shape, block.size.width)
-    searched = tried.point, tried.free[:, : layout.size].astype(float), sample_row, starts.races
-    sample, searched = shapes.filled((sample, searched), block.size.capacity, tolerance.dtype)
-    jobs = Jobs(*searched, total=np.int32(len(tried)), tolerance=tolerance)
+    free = tried.free[:, : layout.size].astype(float)
+    arrays = sample, tried.point, free, sample_row, starts.races
+    sample, point, free, row, races = shapes.filled(arrays, block.size.capacity, tolerance.dtype)
+    jobs = Jobs(point, free, row, races, np.int32(len(tried)), tolerance)
     packed = block.call(maximise, (layout, block.size.lanes), sample, jobs)
     optimum = Optimum.unpack(packed[: len(tried)].astype(float), layout)
     scaling = Scaling(*(x[sample_row] for x in scaling))

@@ -101,7 +101,7 @@ class Runtime:
 
         devices = find_devices(device)
         accelerated = devices[0].platform != "cpu" or accelerator_form.value
-        self._chosen = (
+        self._chosen: Backend = (
             Accelerator(devices, self.workers)
             if accelerated
             else Cpu(devices, self.workers, limited)

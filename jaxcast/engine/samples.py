@@ -62,7 +62,13 @@ def build_sample(
 
     first = 1 + shape.with_mean
     columns = np.zeros((len(models), width, first + models.n_regressors))
-    scaling = Scaling(*np.empty((2, len(models))), *np.empty((2, *free_beta.shape)), magnitude)
+    scaling = Scaling(
+        centre=np.empty(len(models)),
+        scale=np.empty(len(models)),
+        regressor_centres=np.empty(free_beta.shape),
+        regressor_scales=np.empty(free_beta.shape),
+        magnitude=magnitude,
+    )
     for rows, lags in _difference_lags(models.orders):
         target = centred(y[rows], lags, shape.gaps, free_mean[rows], models.mean[rows])
         times = slice(target.values.shape[1])

@@ -13,10 +13,12 @@ def log_likelihood(loss: Any, count: Any, log_scale: Any) -> Any:
 
 def criterion(name: str, loglik: Any, count: Any, estimated: Any) -> Any:
     """AIC, AICc or BIC. The variance counts as one more parameter; AICc may be infinite."""
-    xp, k = loglik.__array_namespace__(), estimated + 1
+    xp = loglik.__array_namespace__()
+    k = estimated + 1
     if name == "bic":
         return k * xp.log(xp.maximum(count, 1)) - 2 * loglik
-    aic, spare = 2 * k - 2 * loglik, count - k - 1
+    aic = 2 * k - 2 * loglik
     if name == "aic":
         return aic
+    spare = count - k - 1
     return xp.where(spare > 0, aic + 2 * k * (k + 1) / xp.maximum(spare, 1), xp.inf)

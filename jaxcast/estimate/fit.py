@@ -15,7 +15,7 @@ from jaxcast.core.lags import Rows
 from jaxcast.core.process import Process, as_model
 from jaxcast.core.routing import known_gaps, route
 from jaxcast.errors import InputError
-from jaxcast.estimate.criteria import criterion, log_likelihood
+from jaxcast.estimate.criteria import CRITERIA, criterion, log_likelihood
 from jaxcast.estimate.likelihood.information import covariance, standard_errors
 from jaxcast.estimate.likelihood.profile import Profile, evaluate
 from jaxcast.estimate.optimise.multistart import best_of_starts
@@ -175,8 +175,8 @@ def summarised(
     exact = status == int(Status.DETERMINISTIC)
     underflow = (process.sigma2 < xp.finfo(loglik.dtype).tiny) & ~exact
     status = xp.where(underflow | ~xp.isfinite(process.sigma2), int(Status.FAILED), status)
-    criteria = [criterion(name, loglik, count, estimated) for name in ("aic", "aicc", "bic")]
-    return Fit(process, *(loglik, *criteria, status))  # type: ignore[arg-type]
+    criteria = {name: criterion(name, loglik, count, estimated) for name in CRITERIA}
+    return Fit(process, loglik, status=status, **criteria)  # type: ignore[arg-type]
 
 
 def blank_failures(result: Fit, batch: tuple[int, ...]) -> Fit:

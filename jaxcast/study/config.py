@@ -91,7 +91,8 @@ def _study(table: dict[str, Any]) -> Study:
     if missing := [key for key in _REQUIRED if key not in table]:
         raise InputError(f"The study lacks {', '.join(missing)}. See docs/studies.md.")
     table = _DEFAULTS | table
-    levels, df = options.levels([table["level"]]), table["df"]
+    levels = options.levels([table["level"]])
+    df = table["df"]
     if df is not None and not (isinstance(df, int | float) and 2 < df < float("inf")):
         raise InputError(f"df must be a finite number above 2, for a finite variance, not {df!r}.")
     lengths = table["n"] if isinstance(table["n"], list) and table["n"] else [table["n"]]
@@ -154,5 +155,5 @@ def _method(table: dict[str, Any]) -> Known | Estimated:
     intervals = table.pop("intervals", "normal")
     table.setdefault("period", 1)
     estimator = ARIMA(**table, progress=False)
-    Request.checked(estimator.order, estimator.seasonal_order, estimator.period, None)
+    Request.checked(estimator.order, estimator.seasonal_order, estimator.period or 1, None)
     return Estimated(estimator, options.choice("intervals", intervals, ("normal", "estimation")))

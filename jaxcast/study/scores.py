@@ -33,10 +33,12 @@ class Tally:
         if not count:
             return
         actual, point, low, high = (x[usable] for x in (actual, point, low, high))
-        error, covered = point - actual, (low <= actual) & (actual <= high)
+        error = point - actual
+        covered = (low <= actual) & (actual <= high)
         scores = np.stack([error, error**2, covered, high - low], axis=1)
         # Squares are taken about the block's mean, so that a large bias costs no digits.
-        means, share = scores.mean(0), count / (self.scored + count)
+        means = scores.mean(0)
+        share = count / (self.scored + count)
         shift = means - self._means
         self._squares += ((scores - means) ** 2).sum(0) + shift**2 * self.scored * share
         self._means += shift * share
@@ -44,7 +46,8 @@ class Tally:
 
     def columns(self) -> dict[str, np.ndarray]:
         """Each score's mean by lead, and as `NAME_se` its standard error."""
-        unknown, n = np.full_like(self._means, np.nan), self.scored
+        unknown = np.full_like(self._means, np.nan)
+        n = self.scored
         means = self._means if n else unknown
         errors = np.sqrt(self._squares / (n * (n - 1))) if n > 1 else unknown
         columns: dict[str, np.ndarray] = {}

@@ -1,9 +1,11 @@
 """Search from every start of every series, within a traced program."""
 
+from collections.abc import Callable
 from functools import partial
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from jaxcast.estimate.inlined import fused_if_safe
 from jaxcast.estimate.layout import Layout
@@ -32,7 +34,7 @@ def best_of_starts(layout: Layout, starts: int | None, sample: Sample) -> Optimu
 
     # One lane would sum over time in a way that cannot be fused.
     lanes = min(max(len(start), 2), ACCELERATOR_LANES if for_accelerator() else CPU_LANES)
-    search = partial(maximise, layout, lanes)
+    search: Callable[[Sample, Jobs], Array] = partial(maximise, layout, lanes)
     if sample.differences is None and layout.size <= _LARGEST_FUSED:
         search = fused_if_safe(search, layout.depth, lanes)
     packed = search(samples, jobs)
