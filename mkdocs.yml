@@ -61,7 +61,7 @@ plugins:
             # Griffe does not see the arguments of a NamedTuple or an Enum.
             docstring_options: { warn_unknown_params: false, warn_missing_types: false }
             docstring_section_style: list
-            extensions: ["docs/hooks.py:ExamplesAsCode"]
+            extensions: ["docs/hooks.py:Docstrings"]
             filters: ["!^_"]
             heading_level: 3
             inherited_members: true

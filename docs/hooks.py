@@ -1,5 +1,6 @@
 """Two steps in building the site."""
 
+import inspect
 import re
 from pathlib import Path
 
@@ -8,12 +9,17 @@ from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.pages import Page
 
 
-class ExamplesAsCode(griffe.Extension):
-    """Griffe takes only a section headed "Examples" for code, and "Example" for prose."""
+class Docstrings(griffe.Extension):
+    """Prepares the docstrings, which Griffe reads from the source."""
 
     def on_instance(self, *, obj: griffe.Object, **_: object) -> None:
-        if obj.docstring:
-            obj.docstring.value = obj.docstring.value.replace("\nExample:\n", "\nExamples:\n")
+        if obj.docstring is None:
+            return
+        text = obj.docstring.value
+        if obj.is_class and "<shared settings>" in text:  # filled in on import
+            text = inspect.getdoc(griffe.dynamic_import(obj.path)) or text
+        # Only under the plural heading are examples shown as code.
+        obj.docstring.value = text.replace("\nExample:\n", "\nExamples:\n")
 
 
 def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, **_: object) -> str:
