@@ -32,6 +32,7 @@ nav:
       - reference.md
       - performance.md
       - architecture.md
+      - adjoint.md
 
 hooks: [docs/hooks.py]
 exclude_docs: |

@@ -1,13 +1,12 @@
 """The covariance of the estimates, from the observed information."""
 
-from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxcast.core.lags import Rows, row_numbers
+from jaxcast.core.lags import Rows
+from jaxcast.estimate.jacobians import by_input
 from jaxcast.estimate.layout import Layout
 from jaxcast.estimate.likelihood.gradient import evaluate_with_gradient
 from jaxcast.estimate.likelihood.profile import Profile, Sample, sweep
@@ -21,25 +20,19 @@ def invert_curvature(hessian: Array) -> Array:
 def covariance(layout: Layout, coefficients: Rows, free: Rows, sample: Sample) -> Array:
     """Of the ARMA coefficients and then the regression's. Held and flat directions get zeros."""
 
-    def given_arma(found: Profile) -> Array:
-        return found.beta_covariance * found.squares / found.nobs
+    def slopes(x: Rows) -> tuple[Rows, Profile]:
+        found, gradient = evaluate_with_gradient(layout, x, sample)
+        return gradient, found
 
-    def along(row: Array) -> tuple[Profile, Rows, Rows]:
-        direction = jnp.broadcast_to(row_numbers(coefficients) == row, coefficients.shape)
-        tangent = direction.astype(coefficients.dtype)
-        (found, _), (moved, curvature) = jax.jvp(evaluate, (coefficients,), (tangent,))
-        return found, curvature, moved.beta
-
-    evaluate = partial(evaluate_with_gradient, layout, sample=sample)
+    (_, found), (hessian, moved) = by_input(slopes, coefficients, with_value=True)
+    given_arma = found.beta_covariance * found.squares / found.nobs
     if not layout.size:
-        return given_arma(evaluate(coefficients)[0])
-    # Every pass finds the same profile. Taking one of those saves compiling the filter again.
-    profiles, hessian, beta_slopes = lax.map(along, jnp.arange(layout.size))
-    found = Profile(*(x[0] for x in profiles))
+        return given_arma
+    beta_slopes = moved.beta
     arma = invert_curvature(hessian * free * free[:, None]) / found.nobs
     # The regression follows the ARMA coefficients along the profile likelihood.
     cross = (arma[:, :, None] * beta_slopes).sum(1)
-    beta = given_arma(found) + (beta_slopes[:, :, None] * cross[:, None]).sum(0)
+    beta = given_arma + (beta_slopes[:, :, None] * cross[:, None]).sum(0)
     blocks = [[arma, cross], [cross.swapaxes(0, 1), beta]]
     return jnp.concatenate([jnp.concatenate(row, axis=1) for row in blocks])
 
