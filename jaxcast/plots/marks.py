@@ -51,7 +51,7 @@ class Outliers(NamedTuple):
 def marks_of(one: State, positions: np.ndarray) -> tuple[Mark, ...]:
     """For a state's only series, at these consecutive positions."""
     outliers = Outliers.of(one)
-    shown = np.flatnonzero(outliers.position >= positions[0])
+    shown = np.flatnonzero(outliers.position >= positions[0]).tolist()
     return (*_holidays(one, positions), *(outliers.mark(one, row) for row in shown))
 
 

@@ -70,6 +70,7 @@ def test_flags_for_real_series_reach_the_estimators(sales):
     assert built(period="7,28", outliers=False, bounds="none", holidays="US-CA", threads=1) == (
         jc.AutoARIMA([7, 28], outliers=False, bounds=None, holidays="US-CA", threads=1)
     )
+    assert built(model="ensemble", pool=True) == jc.EnsembleARIMA(pool=True)
     assert built(bounds="-5,").bounds == (-5, None)
     stretches = ["2020", ":2015-06", "2021-01-01 10:00:2021-01-02 12:30"]
     expected = [("2020", "2020"), (None, "2015-06"), ("2021-01-01T10:00", "2021-01-02T12:30")]
