@@ -18,6 +18,7 @@ nav:
       - command-line.md
       - input-formats.md
       - estimators.md
+      - real-series.md
       - calendars.md
       - automatic.md
       - model-files.md

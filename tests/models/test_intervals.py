@@ -102,3 +102,19 @@ def test_bootstrap_intervals_warn_of_too_few_residuals(recwarn):
     assert not recwarn.list
     with pytest.warns(jc.StatusWarning, match="1 series had fewer than 39 residuals"):
         WALK.fit([y, y[1:]]).predict(1, [80, 95], intervals="bootstrap")
+
+
+def test_conformal_bounds_calibrate_the_model_that_forecasts():
+    """Half of four years could not show the season, nor support the fit."""
+    y = seasonal(0, 48) + 60 * np.sin(np.arange(48) * np.pi / 6)
+    fitted = jc.AutoARIMA(12).fit(y)
+    conformal, normal = (fitted.predict(3, 80, intervals=x) for x in ("conformal", "normal"))
+    ratio = (conformal["hi-80"] - conformal["lo-80"]) / (normal["hi-80"] - normal["lo-80"])
+    assert 0.5 < ratio.mean() < 1.6
+
+
+def test_conformal_bounds_keep_a_mean_that_is_fixed_on_the_log_scale():
+    y = np.exp(5 + 0.1 * np.random.default_rng(0).normal(size=100))
+    fitted = jc.ARIMA(transform="log", fixed={"mean": 5}).fit(y)
+    expected = np.sort(np.abs(y[50:] - np.exp(5)))[int(np.ceil(0.8 * 51)) - 1]
+    assert_allclose(fitted.predict(1, 80, intervals="conformal")["hi-80"], np.exp(5) + expected)

@@ -1,6 +1,8 @@
 """Updating, saving and loading."""
 
+import io
 import json
+import shutil
 import zipfile
 from pathlib import Path
 
@@ -127,3 +129,61 @@ def test_an_ensemble_of_logs_survives_a_zero():
 def test_an_update_leaves_the_standard_errors():
     fitted = jc.ARIMA(**AIRLINE).fit(AIR[:60])
     assert fitted.update(AIR[60:]).coefficients().equals(fitted.coefficients())
+
+
+def rewritten(path, change):
+    """The model file with valid checksums, after `change(members)`."""
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    change(members)
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return path
+
+
+def with_array(name, change):
+    def apply(members):
+        buffer = io.BytesIO()
+        np.save(buffer, change(np.load(io.BytesIO(members[f"{name}.npy"]))))
+        members[f"{name}.npy"] = buffer.getvalue()
+
+    return apply
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (with_array("models/orders/d", lambda x: 50 * x), "differences"),
+        (with_array("models/series", lambda x: x + 7), "numbers"),
+        (with_array("models/values", lambda x: x * np.nan), "coefficients"),
+        (with_array("models/values", lambda x: x[:, :1]), "shape"),
+        (with_array("models/weight", lambda x: x / 2), "weights"),
+        (with_array("status", lambda x: x + 9), "statuses"),
+        (with_array("models/sigma", lambda x: np.zeros(2**22)), "impossible size"),
+        (lambda members: members.pop("models/sigma.npy"), "lacks"),
+        (lambda members: members.update({"unused.npy": bytes(2**25)}), "no part of a model"),
+    ],
+)
+def test_impossible_contents_are_refused(change, cause, tmp_path):
+    jc.ARIMA((0, 1, 1)).fit(np.arange(30.0) ** 1.5 % 7).save(tmp_path / "model")
+    with pytest.raises(jc.InputError, match=cause):
+        jc.load(rewritten(tmp_path / "model", change))
+
+
+def test_impossible_contents_of_version_1_are_refused(tmp_path):
+    path = shutil.copy(FIXTURES / "arima-v1.jaxcast", tmp_path / "model")
+    with pytest.raises(jc.InputError, match="differences"):
+        jc.load(rewritten(path, with_array("models/orders", lambda x: x + [0, 50, 0, 0, 0, 0])))
+
+
+def test_a_subclass_loads_alike_from_the_home_folder(tmp_path, monkeypatch):
+    class Smoothing(jc.ARIMA):
+        def __init__(self):
+            super().__init__((0, 1, 1))
+
+    monkeypatch.setenv("HOME", str(tmp_path))
+    fitted = Smoothing().fit(table({"a": np.arange(30.0) ** 1.5 % 7}))
+    fitted.save("~/model")
+    assert jc.load("~/model").predict(2).equals(fitted.predict(2))
+    assert "Smoothing" in fitted.predict(2).columns

@@ -61,3 +61,13 @@ def test_accuracy_on_m3_yearly():
         out = quietly(kind().fit, past).predict(6, 95)
         assert (np.abs(out["mean"] - future) / scale).mean() < limit * 2.959
     assert ((out["lo-95"] <= future) & (future <= out["hi-95"])).mean() > 0.9
+
+
+def test_two_whole_seasons_show_a_plain_season_and_noise_shows_none():
+    rng = np.random.default_rng(0)
+    pattern = 30 * np.resize(rng.normal(size=12), 36)
+    y = 200 + 2 * rng.normal(size=(21, 36))
+    y[0] += pattern
+    fitted = quietly(jc.AutoARIMA(12).fit, y[:, :24])
+    assert fitted.summary()["D"].to_list() == [1] + [0] * 20
+    assert np.abs(fitted.predict(12)["mean"][0] - y[0, 24:]).mean() < 4

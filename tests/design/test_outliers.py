@@ -1,0 +1,164 @@
+import numpy as np
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+from panels import AIRLINE, quietly, rows_of, seasonal, table
+from scipy.signal import lfilter
+
+import jaxcast as jc
+
+N = 96
+TIME = np.arange(N + 12)
+YEAR = np.resize([-30, -26, -9, 3, 14, 27, 35, 29, 9, -6, -19, -27.0], N + 12)
+CLEAN = 200 + 0.5 * TIME + YEAR + 2 * np.random.default_rng(0).normal(size=N + 12)
+COLLAPSE = np.r_[np.ones(60), np.linspace(0.1, 0.95, 14), np.ones(34)]
+HISTORIES = {
+    "clean": CLEAN,
+    "typo": CLEAN * np.where(TIME == 80, 10, 1),
+    "first": CLEAN * np.where(TIME == 0, 10, 1),
+    "incomplete": CLEAN * np.where(TIME == N - 1, 0.2, 1),
+    "shift": CLEAN + 40 * (TIME >= 70),
+    "change": CLEAN + 60 * (TIME >= 50) * 0.7 ** np.abs(TIME - 50),
+    "collapse": CLEAN * COLLAPSE,
+    "launch": CLEAN * (TIME >= 50),
+    "gaps": np.where(TIME % 11 == 5, np.nan, CLEAN * np.where(TIME == 80, 10, 1)),
+}
+PANEL = table({name: y[:N] for name, y in HISTORIES.items()})
+
+
+@pytest.fixture(scope="module", params=[jc.AutoARIMA, jc.EnsembleARIMA])
+def fitted(request):
+    return request.param(12, alias="f").fit(PANEL)
+
+
+def test_each_kind_is_listed_at_its_time_with_its_size(fitted):
+    found = fitted.outliers()
+    assert found.columns == ["unique_id", "ds", "kind", "effect", "t"]
+    assert rows_of(found, "clean").is_empty()
+    for name, time, kind in [
+        ("typo", 80, "additive"),
+        ("gaps", 80, "additive"),
+        ("first", 0, "additive"),
+        ("incomplete", N - 1, "additive"),
+        ("shift", 70, "level_shift"),
+        ("change", 50, "temporary_change"),
+    ]:
+        (row,) = rows_of(found, name).rows(named=True)
+        assert (row["ds"], row["kind"]) == (time, kind)
+        assert abs(row["effect"] - (HISTORIES[name] - CLEAN)[time]) < 6
+
+
+def test_forecasts_and_widths_are_those_of_the_clean_series(fitted):
+    forecasts = fitted.predict(12, 95).with_columns(width=pl.col("f-hi-95") - pl.col("f-lo-95"))
+    clean = rows_of(forecasts, "clean")["width"].mean()
+    for name, y in HISTORIES.items():
+        own = rows_of(forecasts, name)
+        assert np.nanmean(np.abs(own["f"].to_numpy() - y[N:])) < 4, name
+        assert 0.6 < own["width"].mean() / clean < 1.6, name
+
+
+def test_the_summary_says_what_was_done(fitted):
+    summary = fitted.summary()
+    said = dict(zip(summary["unique_id"], summary["message"], strict=True))
+    assert set(summary["status"]) == {"ok"}
+    assert said["clean"] == ""
+    assert said["shift"] == "Outliers modelled: 1 level shift."
+    assert "at the very end" in said["incomplete"]
+    assert "launch at 50" in said["launch"]
+    assert all("bounded below at 0" in x for x in summary["repairs"])
+
+
+@pytest.mark.parametrize("name", ["typo", "collapse", "launch"])
+def test_a_series_is_repaired_alone_as_in_the_panel(fitted, name):
+    alone = fitted._state.estimator.fit(rows_of(PANEL, name))
+    assert_allclose(alone.predict(3)["f"], rows_of(fitted.predict(3), name)["f"], rtol=1e-7)
+
+
+def test_repairs_are_saved(fitted, tmp_path):
+    fitted.save(tmp_path / "model")
+    loaded = jc.load(tmp_path / "model")
+    assert loaded.outliers().equals(fitted.outliers())
+    assert loaded.predict(3, 95).equals(fitted.predict(3, 95))
+
+
+def test_repairs_can_be_turned_off():
+    plain = jc.AutoARIMA(12, outliers=False, bounds=None).fit(rows_of(PANEL, "typo"))
+    assert plain.outliers().is_empty()
+    assert plain.summary()["repairs"][0] == ""
+    assert plain.summary()["sigma2"][0] > 1000
+
+
+def test_the_effect_is_the_coefficient_of_its_regressor():
+    y = seasonal(1) + 15 * (np.arange(96) >= 60)
+    found = jc.ARIMA(**AIRLINE, outliers=True).fit(y)
+    step = 1.0 * (np.arange(96) >= 60)
+    given = jc.ARIMA(**AIRLINE).fit(y, step[:, None])
+    assert_allclose(found.outliers()["effect"], given.coefficients()["estimate"][-1:], rtol=1e-3)
+    expected = given.predict(6, 95, np.ones((6, 1)))
+    for name, x in found.predict(6, 95).items():
+        assert_allclose(x, expected[name], rtol=1e-4)
+    (row,) = found.contributions(1).rows(named=True)
+    assert row["regressor"] == "level_shift at 60"
+    assert_allclose(row["contribution"], found.outliers()["effect"][0])
+
+
+def test_few_clean_series_get_an_alarm():
+    shocks = np.random.default_rng(1).normal(size=(3, 40, 120))
+    series = [shocks[0], lfilter([1], [1, -0.8], shocks[1]), shocks[2].cumsum(1)]
+    peak = np.array([seasonal(seed, 120) for seed in range(40)])
+    peak += (np.arange(120) % 12 == 11) * (
+        100 + 2 * np.random.default_rng(2).normal(size=(40, 120))
+    )
+    estimator = jc.AutoARIMA(12, max_p=2, max_q=2, max_P=1, max_Q=1)
+    found = estimator.fit(np.vstack([*series, peak]) + 500).outliers()
+    assert found["unique_id"].n_unique() <= 16
+
+
+def test_intervals_still_allow_for_spikes_that_recur():
+    rng = np.random.default_rng(3)
+    y = 100 + rng.normal(size=(30, 190)) + 12 * (rng.random((30, 190)) < 0.08)
+    fitted = jc.AutoARIMA(12).fit(y[:, :150])
+    forecast = fitted.predict(40, 95)
+    assert len(fitted.outliers()) > 200
+    assert abs(forecast["mean"].mean() - 100) < 0.3
+    assert (
+        0.93 < ((forecast["lo-95"] < y[:, 150:]) & (y[:, 150:] < forecast["hi-95"])).mean() < 0.985
+    )
+
+
+def test_intermittent_sales_have_no_outliers_and_no_launch():
+    y = np.random.default_rng(4).poisson(0.4, (10, 60)) * 5.0
+    fitted = jc.AutoARIMA(12).fit(y)
+    assert fitted.outliers().is_empty()
+    assert fitted.summary()["n_obs"].to_list() == [60] * 10
+
+
+@pytest.mark.parametrize("n", [30, 48])
+def test_a_wrong_digit_is_found_anywhere_in_a_short_series(n):
+    y = np.tile(CLEAN[:n], (n, 1)) * (1 + 9 * np.eye(n))
+    found = jc.AutoARIMA(12).fit(y).outliers().filter(pl.col("effect") > 1000)
+    assert found["ds"].to_list() == list(range(n))
+
+
+def test_an_update_finds_new_outliers_and_revises_the_last():
+    estimator = jc.AutoARIMA(12)
+    typo = estimator.fit(CLEAN[:78]).update(HISTORIES["typo"][78:N])
+    assert typo.outliers().select("ds", "kind").rows() == [(80, "additive")]
+    blip = estimator.fit(HISTORIES["shift"][:71])
+    assert blip.outliers()["kind"].to_list() == ["additive"]
+    shift = blip.update(HISTORIES["shift"][71:N])
+    assert shift.outliers().select("ds", "kind").rows() == [(70, "level_shift")]
+    for updated, name in [(typo, "typo"), (shift, "shift")]:
+        assert np.abs(updated.predict(12)["mean"] - HISTORIES[name][N:]).mean() < 4
+
+
+@pytest.mark.parametrize("refit", [True, False])
+def test_a_backtest_does_not_see_later_values(refit):
+    y = HISTORIES["shift"][:N]
+    changed = np.where(np.arange(N) >= N - 12, -5 * y, y)
+    estimator = jc.AutoARIMA(12)
+    first, second = (
+        quietly(estimator.cross_validation, x, 12, 3, 95, refit=refit) for x in (y, changed)
+    )
+    for name in ("mean", "lo-95"):
+        assert_allclose(first[name], second[name], rtol=1e-9)

@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import linalg
+from statsmodels.tsa.arima_process import arma_acovf
+
+from jaxcast.design.precision import Precision
+from jaxcast.engine.models import Models, Orders
+from jaxcast.estimate.orders import FactorOrder
+
+LENGTHS = np.array([40, 31])
+
+
+def dense_precision(ar, ma, diff, n):
+    lost = len(diff) - 1
+    differences = linalg.convolution_matrix(diff, n, "valid")
+    covariance = linalg.toeplitz(arma_acovf(ar, ma, n - lost))
+    return differences.T @ np.linalg.solve(covariance, differences)
+
+
+@pytest.mark.parametrize(("d", "D"), [(0, 0), (1, 0), (1, 1)])
+@pytest.mark.parametrize("theta", [0.3, -1.0])
+def test_products_and_norms_are_those_of_the_dense_inverse(d, D, theta):
+    orders = Orders.of([FactorOrder(1, d, 1, 1), FactorOrder(1, D, 1, 4)], 2)
+    models = Models.unfitted((1, 1, 1, 1), np.arange(2), orders, False, 0)
+    precision = Precision.of(models.set(values=[0.6, theta, 0.95, -0.5, 0]), LENGTHS)
+    ar = np.convolve([1, -0.6], [1, 0, 0, 0, -0.95])
+    ma = np.convolve([1, theta], [1, 0, 0, 0, -0.5])
+    diff = np.convolve([1, -1][: d + 1], [1, 0, 0, 0, -1][: 4 * D + 1])
+    v = np.random.default_rng(0).normal(size=(2, 40)) * precision.inside
+    shape = 0.7 ** np.arange(40)
+    for row, n in enumerate(LENGTHS):
+        expected = dense_precision(ar, ma, diff, n)
+        assert_allclose(precision.times(v)[row, :n], expected @ v[row, :n], atol=1e-8)
+        shapes = np.tril(linalg.toeplitz(shape[:n]))
+        norms = precision.norms(shape[None])[0, row, :n]
+        assert_allclose(norms, np.diag(shapes.T @ expected @ shapes), atol=1e-8)
