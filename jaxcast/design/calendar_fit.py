@@ -49,7 +49,7 @@ class _Regression:
         while len(columns) and self.spare > 10:
             gains = self.gains()[columns]
             variance = self.variance - gains.max() / self.spare
-            if gains.max() <= _LEAST_T**2 * max(variance, self.floor[-1]):
+            if not gains.max() > _LEAST_T**2 * max(variance, self.floor[-1]):
                 break
             self.add([columns[gains.argmax()]])
         return self

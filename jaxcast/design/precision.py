@@ -18,6 +18,7 @@ from jaxcast.engine.table import Table, resized
 
 # Levinson's recursion is quadratic, so a longer series is predicted from this many values.
 _LONGEST_FILTER = 2048
+_NUGGET = 1e-14  # keeps the recursion regular where several MA roots lie on the unit circle
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Precision(Table):
         longest = max(_LONGEST_FILTER, 4 * models.layout.depth)
         order = np.minimum(length - models.lost, longest)
         autocovariances = _autocovariances(models, min(width, longest))
+        autocovariances[:, 0] *= 1 + _NUGGET
         x = np.zeros((len(models), width))
         first = np.eye(1, width)[0]
         for row, n in enumerate(order):
@@ -112,4 +114,4 @@ def _autocovariances(models: Models, count: int) -> np.ndarray:
     for lag in np.flatnonzero(ar.any(0)):
         equations[:, k, np.abs(k - lag)] += ar[:, lag, None]
     gamma[:, :size] = np.linalg.solve(equations, gamma[:, :size, None])[..., 0]
-    return _divided(gamma, ar, known=size)
+    return _divided(gamma, ar, known=size).copy()

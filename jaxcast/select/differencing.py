@@ -59,14 +59,14 @@ def _is_seasonal(y: np.ndarray, period: int) -> np.ndarray:
     """
     if y.shape[1] > 2 * period:
         return seasonal_strength(y, period) > _STRONG_SEASON
-    if period < 4:
+    if period < 3:
         return np.zeros(len(y), bool)
     changes = np.diff(y.reshape(len(y), 2, period), axis=2)
-    first, second = (changes - changes.mean(2, keepdims=True)).swapaxes(0, 1)
-    with np.errstate(all="ignore"):
-        r = (first * second).sum(1) / np.sqrt((first**2).sum(1) * (second**2).sum(1))
-    t = special.stdtrit(period - 3, 0.99)
-    return r > max(t / np.sqrt(t * t + period - 3), _STRONG_SEASON)
+    shared = (changes[:, 0] + changes[:, 1]).var(1)
+    apart = (changes[:, 0] - changes[:, 1]).var(1)
+    # Changes of white noise are correlated, which costs about a third of their freedom.
+    freedom = max(2 * (period - 2) / 3, min(period - 2, 2))
+    return shared > special.fdtri(freedom, freedom, 0.99) * apart + ROUNDING**2
 
 
 def _unexplained(series: SeriesSet, models: Models, width: int) -> np.ndarray:
