@@ -24,6 +24,7 @@ _STEPS_AN_OUTLIER = 3
 _ONSET = 2
 _LONGEST_DISRUPTION = 24
 _STEPS_AFTER_A_DISRUPTION = 6
+_COST_OF_A_STEP = 2.0  # in χ²
 # Where shapes cannot be told apart, as at the end of a series, the more fleeting one is taken.
 _PREFERENCE = np.array([1.0, 0.98, 0.99])[:, None]
 # The scale is the square of the mean root of the errors' sizes. An outlier moves it little, and it
@@ -72,25 +73,26 @@ class _Search(Table):
         )
         return later, np.column_stack([overlap, size]), gain
 
-    def disruption(self, onset: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    def disruption(self, onset: np.ndarray, period: int) -> np.ndarray:
         """The steps from each `onset` on that had better all be outliers, as in `waiting`.
 
         In a collapse and recovery no step stands out from its neighbours, so the search would
-        find none by itself. Each step costs twice what BIC would charge.
+        find none by itself. Each step costs what AIC would charge, at the scale of what is left
+        after the longest run.
         """
         width = self.seen.shape[1]
-        cost = 2 * np.log(self.precision.length)
-        last = self.precision.length - 1 - _STEPS_AFTER_A_DISRUPTION
-        profits = [np.zeros(len(self))]
+        ages = np.arange(_LONGEST_DISRUPTION)[:, None]
+        gains = []
         trial = self
-        for age in range(_LONGEST_DISRUPTION):
-            time = np.minimum(onset + age, width - 1)
+        for time in np.minimum(onset + ages, width - 1):
             trial, _, gain = trial.with_column(_shapes(np.zeros_like(time), time, width))
-            profits.append(
-                np.where(time <= last, profits[-1] + (gain / scale) ** 2 - cost, -np.inf)
-            )
+            gains.append(gain)
+        scale = np.maximum(trial.statistics(period)[1][np.arange(len(self)), onset], _NOTHING)
+        profits = np.cumsum((gains / scale) ** 2 - _COST_OF_A_STEP, axis=0)
+        profits[onset + ages >= self.precision.length - _STEPS_AFTER_A_DISRUPTION] = -np.inf
+        length = np.where(profits.max(0) > 0, profits.argmax(0) + 1, 0)
         age = np.arange(width) - onset[:, None]
-        steps = self.allowed & (age >= 0) & (age < np.argmax(profits, axis=0)[:, None])
+        steps = self.allowed & (age >= 0) & (age < length[:, None])
         return steps[:, None] & (np.arange(3) == Kind.ADDITIVE)[:, None]
 
     def statistics(self, period: int) -> tuple[np.ndarray, np.ndarray]:
@@ -214,9 +216,8 @@ def find_outliers(
         taken.append((search.row, kind, time, factor, gain))
         onsets = np.flatnonzero((t.max(1) > _ONSET) & (t.max(1) < np.inf) & (kind != Kind.ADDITIVE))
         if len(onsets):
-            before = scales[search.row[onsets], time[onsets]]
             search = search.set(
-                onsets, waiting=search.take(onsets).disruption(time[onsets], before)
+                onsets, waiting=search.take(onsets).disruption(time[onsets], period)
             )
     if not taken:
         return Effects.none()

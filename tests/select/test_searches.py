@@ -28,7 +28,7 @@ def test_the_true_order_is_the_usual_choice(truth, orders):
 
 
 def test_the_winner_is_the_best_admissible_candidate_and_a_true_fit():
-    fitted = jc.AutoARIMA(12).fit(np.log(AIR))
+    fitted = jc.AutoARIMA(12, outliers=False).fit(np.log(AIR))
     row, tried = fitted.summary().row(0, named=True), fitted.candidates()
     assert row["model"] == "ARIMA(0,1,1)(0,1,1)[12]"
     assert_allclose(row["loglik"], 244.696487, atol=1e-5)
