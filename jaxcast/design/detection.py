@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,12 @@ _MOST_ZEROS = 0.2
 _MOST_REPEATS = 0.5
 _GROSS = 0.25  # of the expected value
 _LASTING = 0.7  # of a shock, one step later
+
+
+class Stage(Enum):
+    FIRST = "the model was fitted with the outliers in, so what it finds is tentative"
+    LATER = "outliers are sought anew"
+    LAST = "the known outliers are estimated again, and no others are sought"
 
 
 class _Errors(NamedTuple):
@@ -104,9 +111,14 @@ class Detector:
         return varies & is_open & (series.observed >= _FEWEST_FOR_OUTLIERS)
 
     def effects(
-        self, observed: SeriesSet, complete: SeriesSet, models: Models, earlier: Effects, anew: bool
+        self,
+        observed: SeriesSet,
+        complete: SeriesSet,
+        models: Models,
+        earlier: Effects,
+        stage: Stage,
     ) -> Effects:
-        """The effects of each model's history. Unless `anew`, no further outliers are sought.
+        """The effects of each model's history.
 
         `complete` holds the histories less the `earlier` effects and with gaps filled, on which the
         `models` were fitted. `observed` holds them as they were.
@@ -126,7 +138,7 @@ class Detector:
             block = _Block(
                 self, part.series, observed.take(part.series), complete.take(part.series)
             )
-            own = block.outliers(part, *block.calendar(part, own), seeks[part.series], anew)
+            own = block.outliers(part, *block.calendar(part, own), seeks[part.series], stage)
             found[rows[0]] = replace(own, series=part.series[own.series])
 
         self.runtime.each(run, blocks, "Finding effects")
@@ -169,7 +181,7 @@ class _Block(NamedTuple):
         return earlier, Effects.join(parts).by_series()
 
     def outliers(
-        self, models: Models, earlier: Effects, current: Effects, seeks: np.ndarray, anew: bool
+        self, models: Models, earlier: Effects, current: Effects, seeks: np.ndarray, stage: Stage
     ) -> Effects:
         """The `current` effects, with their outliers estimated again."""
         if self.detector.earliest is None or not seeks.any():
@@ -189,11 +201,19 @@ class _Block(NamedTuple):
         period = self.detector.period
         known = (
             None
-            if anew
+            if stage != Stage.LAST
             else current.set(at=current.at - errors.first[current.series]).take(is_open)
         )
         new = find_outliers(
-            errors.precision, y, errors.regressors, seen, allowed, spare, period, known
+            errors.precision,
+            y,
+            errors.regressors,
+            seen,
+            allowed,
+            spare,
+            period,
+            known,
+            stage == Stage.FIRST,
         )
         new = new.set(effect=new.effect * errors.unit[new.series], at=steps[new.series, new.at])
         new = self._with_last_kind(new, models, errors.precision.persistence)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxcast.design.detection import Detector
+from jaxcast.design.detection import Detector, Stage
 from jaxcast.design.effects import Effects
 from jaxcast.design.recurrence import allowing_for_effects
 from jaxcast.design.repairs import Repairs
@@ -64,7 +64,8 @@ class JointFit:
         models = Models.join(parts).by_series()
         return models.take((models.sigma > 0) & np.isfinite(models.loglik))
 
-    def _in_logs_if_likelier(self, series: SeriesSet, plain: Models) -> Models:
+    def _likelier_in_logs(self, series: SeriesSet, plain: Models) -> Models:
+        """Pilots in logs, for the histories where they beat the `plain` ones."""
         recent = self._recent(series)
         base = self.base.take(np.isin(self.base.series, plain.series))
         base = base.take(first_not_positive(series)[base.series] < 0)
@@ -75,40 +76,53 @@ class JointFit:
         jacobian = np.bincount(owner, np.nan_to_num(np.log(own.values[places])), len(own))
         wins = logged.loglik - jacobian > plain.loglik[rows]
         wins &= logged.count == plain.count[rows]
-        return plain.with_rows(rows[wins], logged.take(wins))
+        return logged.take(wins)
 
     def _found_again(
-        self, repairs: Repairs, series: SeriesSet, models: Models, anew: bool
+        self, repairs: Repairs, series: SeriesSet, models: Models, stage: Stage
     ) -> Repairs:
         detector = self.detector
         observed = detector.design.series.since(repairs.histories.launch)
         complete = filled(series, models, detector.runtime)
         models = models.take(~complete.has_gaps[models.series])
-        effects = detector.effects(observed, complete, models, repairs.effects, anew)
+        effects = detector.effects(observed, complete, models, repairs.effects, stage)
         return repairs.with_effects(models.series, effects)
+
+    def _settled(self, repairs: Repairs, models: Models) -> tuple[Repairs, Models]:
+        """Find effects on the scale of these pilots, and fit them again, until nothing changes."""
+        detector = self.detector
+        scale = repairs.histories.scale.with_rows(models.series, models.transform)
+        repairs = replace(repairs, histories=replace(repairs.histories, scale=scale))
+        series = repairs.repaired(detector.design)
+        rows = np.flatnonzero(
+            (detector.has_calendar | detector.seeks_outliers(series))[models.series]
+        )
+        for stage in [Stage.FIRST] + [Stage.LATER] * (_ROUNDS - 1):
+            if not len(rows):
+                break
+            earlier = repairs.effects
+            repairs = self._found_again(repairs, series, models.take(rows), stage)
+            series = repairs.repaired(detector.design)
+            rows = rows[_differ(earlier, repairs.effects, len(series))[models.series[rows]]]
+            models = models.with_rows(rows, self._refitted(series, models.take(rows), rough=True))
+        return repairs, models
 
     def find_effects(self, repairs: Repairs, choose_scale: bool) -> tuple[Repairs, Models]:
         """The `repairs` with the effects that pilot models find, and those models."""
         detector = self.detector
         series = repairs.repaired(detector.design)
-        seeks = detector.has_calendar | detector.seeks_outliers(series)
-        fills = series.has_gaps & self.plan.searches
-        models = self._pilots(series, self.base.take((seeks | fills)[self.base.series]))
-        if choose_scale:
-            models = self._in_logs_if_likelier(series, models)
-        scale = repairs.histories.scale.with_rows(models.series, models.transform)
-        repairs = replace(repairs, histories=replace(repairs.histories, scale=scale))
-
-        rows = np.flatnonzero(seeks[models.series])
-        for _ in range(_ROUNDS):
-            if not len(rows):
-                break
-            earlier = repairs.effects
-            repairs = self._found_again(repairs, series, models.take(rows), anew=True)
-            series = repairs.repaired(detector.design)
-            rows = rows[_differ(earlier, repairs.effects, len(series))[models.series[rows]]]
-            models = models.with_rows(rows, self._refitted(series, models.take(rows), rough=True))
-        return repairs, models
+        needs_pilot = detector.has_calendar | detector.seeks_outliers(series)
+        needs_pilot |= series.has_gaps & self.plan.searches
+        models = self._pilots(series, self.base.take(needs_pilot[self.base.series]))
+        repairs, models = self._settled(repairs, models)
+        if not choose_scale:
+            return repairs, models
+        # The scales are compared on repaired series, since one wrong digit would favour logs.
+        able = np.isin(models.series, repairs.effects.series) | series.has_gaps[models.series]
+        able &= first_not_positive(series)[models.series] < 0
+        logged = self._likelier_in_logs(repairs.repaired(detector.design), models.take(able))
+        repairs, logged = self._settled(repairs.with_effects(logged.series, Effects.none()), logged)
+        return repairs, models.with_rows(np.searchsorted(models.series, logged.series), logged)
 
     def fit(self, repairs: Repairs, report: Report) -> tuple[Outcome, Repairs]:
         design = self.detector.design
@@ -123,7 +137,7 @@ class JointFit:
         has_effects = np.isin(models.series, repairs.effects.series)
         rows = np.flatnonzero(has_effects & (models.sigma > 0) & (not self.plan.mixes))
         if len(rows):
-            repairs = self._found_again(repairs, series, models.take(rows), anew=False)
+            repairs = self._found_again(repairs, series, models.take(rows), Stage.LAST)
             refitted = self._refitted(repairs.repaired(design), models.take(rows), rough=False)
             models = models.with_rows(rows, refitted)
         models = allowing_for_effects(models, repairs.effects, len(series))

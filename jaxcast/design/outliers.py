@@ -12,6 +12,7 @@ from scipy import special
 
 from jaxcast.design.effects import DECAYS, Effects, Kind
 from jaxcast.design.precision import Precision
+from jaxcast.design.scale import EFFICIENCY, robust_scale
 from jaxcast.engine.table import Table, groups
 
 _FALSE_ALARMS = 0.025  # with a known model; estimating it about doubles them
@@ -24,18 +25,10 @@ _STEPS_AN_OUTLIER = 3
 _ONSET = 2
 _LONGEST_DISRUPTION = 24
 _STEPS_AFTER_A_DISRUPTION = 6
+_A_RUN = 8  # so many steps take the place of a temporary change at the onset
 _COST_OF_A_STEP = 2.0  # in χ²
 # Where shapes cannot be told apart, as at the end of a series, the more fleeting one is taken.
 _PREFERENCE = np.array([1.0, 0.98, 0.99])[:, None]
-# The scale is the square of the mean root of the errors' sizes. An outlier moves it little, and it
-# is worth this share of the observations.
-_MEAN_ROOT_OF_A_NORMAL = 0.82218
-_EFFICIENCY = 0.65
-# A scale from few errors counts only as far as it exceeds the overall one by more than chance.
-_CHANCE_NEARBY = 1.25
-_CHANCE_IN_SEASON = 1.5
-_MOST_IN_SEASON = 2.5
-_LEAST_REACH = 12
 _NOTHING = 1e-7  # of a norm or an error, relative to its first value
 
 
@@ -99,12 +92,12 @@ class _Search(Table):
         """Each possible outlier's effect over its standard error for σ = 1, and σ at each time."""
         is_open = self.norms > self.floor
         z = _along_shapes(self.score) / np.sqrt(np.where(is_open, self.norms, np.inf))
-        return z, _scale(z[:, Kind.ADDITIVE], self.seen & is_open[:, Kind.ADDITIVE], period)
+        return z, robust_scale(z[:, Kind.ADDITIVE], self.seen & is_open[:, Kind.ADDITIVE], period)
 
 
 def critical_value(count: np.ndarray, spare: np.ndarray) -> np.ndarray:
     """For `count` times to test. The three kinds at one time are worth about two tests."""
-    return -special.stdtrit(np.maximum(_EFFICIENCY * spare, 1), _FALSE_ALARMS / (4 * count))
+    return -special.stdtrit(np.maximum(EFFICIENCY * spare, 1), _FALSE_ALARMS / (4 * count))
 
 
 def _along_shapes(v: np.ndarray) -> np.ndarray:
@@ -118,32 +111,6 @@ def _along_shapes(v: np.ndarray) -> np.ndarray:
 def _shapes(kind: np.ndarray, begin: np.ndarray, width: int) -> np.ndarray:
     age = np.arange(width) - begin[:, None]
     return np.where(age >= 0, (DECAYS[:, None] ** np.arange(width))[kind[:, None], age], 0)
-
-
-def _scale(errors: np.ndarray, counted: np.ndarray, period: int) -> np.ndarray:
-    """The errors' scale, raised where those nearby or in the same season are clearly larger.
-
-    Otherwise a growing series would have outliers at its end, and a peak season in every year.
-    """
-    rows, width = errors.shape
-    pair = np.stack([np.sqrt(np.abs(errors)) * counted / _MEAN_ROOT_OF_A_NORMAL, counted])
-
-    def of(sums: np.ndarray, fewest: int) -> np.ndarray:
-        return (sums[0] / np.where(sums[1] >= fewest, sums[1], np.inf)) ** 2
-
-    reach = max(_LEAST_REACH, 2 * period)
-    running = np.pad(pair.cumsum(2), ((0, 0), (0, 0), (1, 0)))
-    time = np.arange(width)
-    nearby = running[..., np.minimum(time + reach + 1, width)]
-    nearby -= running[..., np.maximum(time - reach, 0)]
-    scale = np.maximum(of(running[..., -1:], 1), of(nearby - pair, 8) / _CHANCE_NEARBY)
-    if period > 1:
-        cycles = np.pad(pair, ((0, 0), (0, 0), (0, -width % period))).reshape(2, rows, -1, period)
-        in_season = cycles.sum(2)[..., time % period]
-        # A gross error echoes in its season's other years, and must not hide behind that.
-        in_season = np.minimum(of(in_season - pair, 3) / _CHANCE_IN_SEASON, _MOST_IN_SEASON * scale)
-        scale = np.maximum(scale, in_season)
-    return scale
 
 
 def _preference(y: np.ndarray, seen: np.ndarray) -> np.ndarray:
@@ -162,7 +129,8 @@ def find_outliers(
     allowed: np.ndarray,
     spare: np.ndarray,
     period: int,
-    known: Effects | None = None,
+    known: Effects | None,
+    is_tentative: bool,
 ) -> Effects:
     """The outliers of each row of `y`, at times counted from its first column.
 
@@ -175,6 +143,8 @@ def find_outliers(
         spare: Each row's degrees of freedom.
         period: Of the main season.
         known: If given, these outliers are estimated again, and no others are sought.
+        is_tentative: Keep every step of a disruption. A model that was fitted to it cannot judge
+            them, but the next one can.
     """
     rows, width = y.shape
     norms = precision.norms(_shapes(np.arange(3), np.zeros(3, int), width)).swapaxes(0, 1)
@@ -213,27 +183,32 @@ def find_outliers(
         kind, time = np.divmod(size.reshape(len(t), -1).argmax(1), width)
         search, factor, gain = search.take(goes_on).with_column(_shapes(kind, time, width))
         factor = np.pad(factor[:, len(regressors) :], ((0, 0), (0, _MOST_OUTLIERS - len(taken))))
-        taken.append((search.row, kind, time, factor, gain))
+        # The share of the critical value that each needs, to stay.
+        needs = np.where(
+            is_tentative & np.isinf(t.max(1)), _NOTHING, 1 if known is None else _TO_STAY
+        )
         onsets = np.flatnonzero((t.max(1) > _ONSET) & (t.max(1) < np.inf) & (kind != Kind.ADDITIVE))
         if len(onsets):
-            search = search.set(
-                onsets, waiting=search.take(onsets).disruption(time[onsets], period)
-            )
+            steps = search.take(onsets).disruption(time[onsets], period)
+            search = search.set(onsets, waiting=steps)
+            is_replaced = (kind[onsets] == Kind.TEMPORARY_CHANGE) & (steps.sum((1, 2)) >= _A_RUN)
+            needs[onsets[is_replaced]] = np.inf
+        taken.append((search.row, kind, time, factor, gain, needs))
     if not taken:
         return Effects.none()
-    row, kind, time, factor, gain = map(np.concatenate, zip(*taken, strict=True))
+    row, kind, time, factor, gain, needs = map(np.concatenate, zip(*taken, strict=True))
     scale = scales[row, time]
-    critical *= 1 if known is None else _TO_STAY
+    needed = needs * critical[row]
     effect, t = np.zeros((2, len(row)))
     for own in groups(row):
         cholesky = factor[own, : len(own)]
-        effect[own], t[own] = _pruned(cholesky, gain[own], scale[own], critical[row[own[0]]])
+        effect[own], t[own] = _pruned(cholesky, gain[own], scale[own], needed[own])
     found = Effects.of(row, kind, at=time, effect=effect, t=t, in_sigmas=effect / scale)
     return found.take(np.lexsort((time, row))).take(t[np.lexsort((time, row))] != 0)
 
 
 def _pruned(
-    cholesky: np.ndarray, gain: np.ndarray, scale: np.ndarray, critical: float
+    cholesky: np.ndarray, gain: np.ndarray, scale: np.ndarray, needed: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Joint effects and t statistics; zeros for those dropped, weakest first."""
     inverse = np.linalg.inv(cholesky)
@@ -242,8 +217,8 @@ def _pruned(
     kept = np.ones(len(gain), bool)
     while True:
         t = effect / (scale * np.sqrt(np.where(kept, covariance.diagonal(), np.inf)))
-        weakest = np.where(kept, np.abs(t), np.inf).argmin()
-        if not kept.any() or abs(t[weakest]) >= critical:
+        weakest = np.where(kept, np.abs(t) / needed, np.inf).argmin()
+        if not kept.any() or abs(t[weakest]) >= needed[weakest]:
             return effect * kept, t
         slope = covariance[weakest] / covariance[weakest, weakest]
         effect = effect - slope * effect[weakest]

@@ -24,6 +24,7 @@ _MOVES = np.array(
 )
 SMALLEST_ROOT = 1.01
 _FINALISTS_WITH_GAPS = 3
+_BEHIND_ALL = 1e12
 _SMALL_ROOM = (2, 2, 1, 1)
 _SERIES_FOR_A_SECOND_KERNEL = 200
 
@@ -178,17 +179,18 @@ def refine_best(series: SeriesSet, tried: Tried, rules: Rules, runtime: Runtime)
     """With each owner's best candidate fitted fully. If it ends inadmissible, so is the next.
 
     The search may have seen `series` with its gaps filled. Those scores only choose a few
-    finalists, which are fitted to the observed values; the other candidates are dropped.
+    finalists, which are fitted to the observed values. The other candidates wait in case none of
+    those is admissible, and are then dropped.
     """
     has_gaps = series.has_gaps[tried.models.series]
     order = np.lexsort((tried.score, tried.owner))
     rank = np.empty_like(order)
     rank[order] = np.arange(len(order)) - np.searchsorted(tried.owner[order], tried.owner[order])
     is_finalist = has_gaps & (rank < _FINALISTS_WITH_GAPS) & np.isfinite(tried.score)
-    tried = Tried(tried.models.take(keep := ~has_gaps | is_finalist), *(x[keep] for x in tried[1:]))
-    refined = np.zeros(len(tried.score), bool)
-    rows = np.union1d(tried.best(), np.flatnonzero(is_finalist[keep]))
+    rows = np.union1d(tried.best(), np.flatnonzero(is_finalist))
     rooms = quicker_rooms(tried.models.take(tried.best()))
+    tried = tried._replace(score=tried.score + _BEHIND_ALL * has_gaps)
+    refined = np.zeros(len(tried.score), bool)
     while len(rows):
         models = tried.models.take(rows)
         starts = warm_starts(models)
@@ -199,4 +201,5 @@ def refine_best(series: SeriesSet, tried: Tried, rules: Rules, runtime: Runtime)
         refined[rows] = True
         best = tried.best()
         rows = best[~refined[best]]
-    return tried
+    kept = refined | ~has_gaps
+    return Tried(tried.models.take(kept), tried.owner[kept], tried.score[kept])
