@@ -106,6 +106,12 @@ def test_docstring(name):
     thing = DOCUMENTED[name]
     text = inspect.getdoc(thing) or ""
     assert text
+    if name in jaxcast.__all__ and not (inspect.isclass(thing) and issubclass(thing, Exception)):
+        assert re.search(r"(?ms)^Examples?:\n.*>>> ", text), "It has no example."
+    if inspect.isfunction(thing):
+        arguments = [name for name in inspect.signature(thing).parameters if name != "self"]
+        described = re.findall(r"(?m)^    \**(\w+):", text.partition("Args:")[2])
+        assert set(arguments) <= set(described), "Args leaves some out."
     check(text, name, {})
 
 
