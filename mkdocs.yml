@@ -21,6 +21,7 @@ nav:
       - real-series.md
       - calendars.md
       - automatic.md
+      - ensemble.md
       - model-files.md
       - plots.md
       - scaling.md
