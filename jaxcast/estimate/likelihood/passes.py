@@ -44,7 +44,7 @@ def forward(start: Generators, u: Array, length: Array) -> tuple[Array, Trail]:
 
     first_k = jnp.where(length > 0, start.change[0], 0) / start.variance
     state = 1 / start.variance, first_k, start.gain
-    tapes = u, framed(start.change, 0, len(u)), zeros_like(u[:, 0])
+    tapes: Tapes = u, framed(start.change, 0, len(u)), zeros_like(u[:, 0])
     (_, _, gain), tapes = along_time(step, state, tapes, (r, r, 0), length.max())
     errors, changes, precisions = tapes
     return errors, Trail(gain, changes, precisions)
@@ -88,7 +88,7 @@ def backward(
         return (gain, variance_bar, gain_bar), (changes, changes_bar, u_bar)
 
     state = trail.gain, zeros_like(per_log), zeros_like(trail.gain)
-    tapes = trail.changes, zeros_like(trail.changes), zeros_like(errors)
+    tapes: Tapes = trail.changes, zeros_like(trail.changes), zeros_like(errors)
     state, tapes = along_time(step, state, tapes, (r, r, r), length.max(), reverse=True)
     _, variance_bar, gain_bar = state
     _, changes_bar, u_bar = tapes
