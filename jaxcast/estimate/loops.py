@@ -32,7 +32,7 @@ def for_accelerator() -> bool:
     """Whether the code being traced takes the accelerator's form."""
     if accelerator_form.value is not None:
         return accelerator_form.value
-    device = jax.config.jax_default_device or jax.default_backend()
+    device = jax.default_device.value or jax.default_backend()
     return getattr(device, "platform", device) != "cpu"
 
 
@@ -121,6 +121,6 @@ def _unpacker(like: Any) -> Callable[[Array], Any]:
 
     def unpack(packed: Array) -> Any:
         parts = zip(edges, edges[1:], leaves, strict=False)
-        return structure.unflatten(packed[a:b].reshape(x.shape) for a, b, x in parts)
+        return jax.tree.unflatten(structure, [packed[a:b].reshape(x.shape) for a, b, x in parts])
 
     return unpack
