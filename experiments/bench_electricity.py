@@ -9,7 +9,7 @@ all the history before it. The origins are 73 days apart, so they vary in season
 
 AutoARIMA finds its own seasons. It is given the holidays, and the degrees above and below 18 °C,
 taken as known; a second run has neither, like MSTL. MASE is scaled by the error of repeating the
-day before. Times are CPU times of the whole backtest, and a first run includes compilation.
+day before. Times are CPU times of the whole backtest, compilation included.
 """
 
 import time
@@ -83,9 +83,8 @@ def main() -> None:
     windows = windows_of(table["y"].to_numpy(), 2 if options.tiny else options.origins, step)
     ours = partial(auto_arima, table, windows, step)
     methods: dict[str, Callable[[], Forecasts]] = {
-        "AutoARIMA, temperature and holidays, first run": partial(ours, informed=True),
-        "AutoARIMA, temperature and holidays, warm": partial(ours, informed=True),
-        "AutoARIMA, demand alone, first run": partial(ours, informed=False),
+        "AutoARIMA, temperature and holidays": partial(ours, informed=True),
+        "AutoARIMA, demand alone": partial(ours, informed=False),
         "statsforecast MSTL, demand alone": partial(mstl, windows),
     }
     warnings.simplefilter("ignore")
