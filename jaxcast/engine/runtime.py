@@ -110,15 +110,19 @@ class Runtime:
         if accelerated and device is None and (cpus := _devices_of("cpu")):
             self._for_small_work = Cpu(cpus, self.workers, limited)
 
-    def backend_for(self, jobs: int) -> Backend:
-        """The backend for this many jobs of one kernel."""
-        return self._chosen if jobs >= JOBS_A_CORE * self.workers else self._for_small_work
+    def backend_for(self, jobs: int, gaps: bool = False) -> Backend:
+        """The backend for this many jobs of one kernel.
+
+        The filter for `gaps` takes so many launches that on paper an accelerator gains nothing.
+        """
+        gains = jobs >= JOBS_A_CORE * self.workers and not gaps
+        return self._chosen if gains else self._for_small_work
 
     def run(self, works: Sequence[Work], label: str) -> None:
         """Deal each kernel's jobs into blocks, and run them all."""
         blocks: dict[Backend, list[tuple[Backend, Work, np.ndarray]]] = {}
         for work in works:
-            backend = self.backend_for(len(work.jobs))
+            backend = self.backend_for(len(work.jobs), work.demand.gaps)
             size = backend.size(work.demand, len(work.jobs))
             if work.demand.refills:
                 dealt = backend.deal(work.jobs, size, work.pack)

@@ -103,7 +103,8 @@ def test_small_work_stays_on_the_cpu_unless_a_device_is_named():
         named = Runtime("cpu", threads=1)
     assert not automatic.backend_for(2047).accelerated
     assert automatic.backend_for(2048).accelerated
-    assert named.backend_for(1).accelerated
+    assert not automatic.backend_for(10**6, gaps=True).accelerated
+    assert named.backend_for(1, gaps=True).accelerated
 
 
 def test_the_host_prepares_a_block_while_the_device_runs_another(monkeypatch):
