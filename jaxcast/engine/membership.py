@@ -70,7 +70,7 @@ class Membership(Table):
 
     @property
     def is_calibrated(self) -> np.ndarray:
-        return self.log_spread.any(1) | self.skew.any(1)
+        return np.count_nonzero(self.log_spread, axis=1) + np.count_nonzero(self.skew, axis=1) > 0
 
     def error_shape(self, h: int) -> ErrorShape:
         """At the leads 1 to `h`."""

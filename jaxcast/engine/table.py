@@ -37,8 +37,8 @@ class Table:
         }
         return replace(self, **taken)
 
-    def set(self, rows: Index = slice(None), /, **values: Any) -> Self:
-        """With new values in some rows, by default all, of the named arrays."""
+    def set(self, rows: Index | tuple = slice(None), /, **values: Any) -> Self:
+        """With new values in some rows, by default all, or some cells of the named arrays."""
         changed = {name: getattr(self, name).copy() for name in values}
         for name, value in values.items():
             changed[name][rows] = value

@@ -49,10 +49,10 @@ class Members:
         self.base = base
         self.runtime = runtime
         self.periods = base.layout.periods
-        self.may_log = logs & (first_not_positive(series) < 0)
+        is_positive = first_not_positive(series) < 0
+        self.may_log = logs & is_positive
         # Terms could take the data out of a transform's range.
-        self.multiplies = self.may_log.copy()
-        self.multiplies[base.series] |= base.transform.needs_positive
+        self.multiplies = is_positive & (logs or base.transform.needs_positive.any())
         self.candidates = [Candidates.none(base)]
 
     def fitted(self) -> Models:
@@ -162,8 +162,8 @@ class Members:
         if not len(base):
             return self.base.take(slice(0))
         most = 1 if recipe.logs or is_adjusted else Rules().max_d
-        D = 0 if is_adjusted else None
-        d, D = choose_differences(self.series, base, None, D, most, self.runtime)
+        given_D = 0 if is_adjusted else None
+        d, D = choose_differences(self.series, base, None, given_D, most, self.runtime)
         base = with_differences(base, d, D)
         tried = search_orders(self.series, base, Rules(drift=not recipe.logs), self.runtime)
         best = tried.models.take(tried.best())

@@ -111,4 +111,5 @@ def _record(series: SeriesSet, models: Models, judged: np.ndarray, out: Any) -> 
         standard = shocks / np.sqrt(1 + unsettled)
         skewness = np.nan_to_num(mean(standard**3, 1) / by_lead[2, :, 0] ** 1.5)
         log_scale = mean(np.log(sigma * np.sqrt(1 + unsettled) / curve.slope(y)), 1)
-    return Record(*by_lead, skewness, log_scale)
+    evidence, absolute, variance = by_lead
+    return Record(evidence, absolute, variance, skewness, log_scale)

@@ -41,10 +41,7 @@ def select_ensemble(
 
 def _with_panel_season(members: Members, models: Models) -> Models:
     """Give the random walks of series too short for members their panel's seasonal pattern."""
-    observed = members.series.observed[models.series]
-    is_short = observed < FEWEST_OBSERVATIONS
-    is_short &= members.multiplies[models.series] | ~models.transform.needs_positive
-    rows = np.flatnonzero(is_short)
+    rows = np.flatnonzero(members.series.observed[models.series] < FEWEST_OBSERVATIONS)
     walks = members.adjusted(models.take(rows), Adjustment.STEADY)
     refitted = members.fit(walks)  # which a lone observation cannot be
     walks = walks.with_rows(np.flatnonzero(np.isin(walks.series, refitted.series)), refitted)
