@@ -71,8 +71,9 @@ class _Regression:
 
 def _cross_products(precision: Precision, columns: np.ndarray) -> np.ndarray:
     parts = batches(np.arange(len(columns)), _NUMBERS_AT_ONCE // columns.shape[1])
-    products = np.vstack([precision.times(columns[x, None])[:, 0] @ columns.T for x in parts])
-    return (products + products.T) / 2
+    filtered = np.concatenate([precision.filtered(columns[x, None])[:, 0] for x in parts])
+    first, second = filtered.swapaxes(0, 1)
+    return first @ first.T - second @ second.T
 
 
 def fit_calendar(
@@ -84,6 +85,7 @@ def fit_calendar(
     y: np.ndarray,
     regressors: np.ndarray,
     spare: float,
+    chosen_before: Effects | None,
 ) -> Effects:
     """The terms that a history has earned.
 
@@ -94,6 +96,8 @@ def fit_calendar(
         precision: One row, of the history's model.
         regressors: (column, time), estimated alongside.
         spare: The degrees of freedom.
+        chosen_before: The terms of an earlier round. A long history chooses among those alone,
+            since it shows them clearly at once and each round is dear.
     """
     parts = [season_terms(row, name, count) for name, count in harmonics.items()]
     parts += [
@@ -102,6 +106,9 @@ def fit_calendar(
         else Effects.none()
     ]
     terms = Effects.join(parts)
+    if chosen_before is not None and len(terms) * precision.length[0] > _NUMBERS_AT_ONCE:
+        days = chosen_before.take(chosen_before.kind == Kind.HOLIDAY)
+        terms = Effects.join([terms.take(terms.is_season), days])
     if not len(terms):
         return terms
     columns = np.vstack([calendar_columns(design, terms, steps), regressors, y]) * precision.inside

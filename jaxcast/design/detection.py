@@ -138,7 +138,7 @@ class Detector:
             block = _Block(
                 self, part.series, observed.take(part.series), complete.take(part.series)
             )
-            own = block.outliers(part, *block.calendar(part, own), seeks[part.series], stage)
+            own = block.outliers(part, *block.calendar(part, own, stage), seeks[part.series], stage)
             found[rows[0]] = replace(own, series=part.series[own.series])
 
         self.runtime.each(run, blocks, "Finding effects")
@@ -161,7 +161,7 @@ class _Block(NamedTuple):
         values[errors.precision.inside] = summed_effects(design, effects, errors.first, length)
         return values / errors.unit[:, None]
 
-    def calendar(self, models: Models, earlier: Effects) -> tuple[Effects, Effects]:
+    def calendar(self, models: Models, earlier: Effects, stage: Stage) -> tuple[Effects, Effects]:
         """The `earlier` effects, and the same with new estimates of the calendar's."""
         wanted = np.flatnonzero(self.detector.has_calendar[self.rows])
         if not len(wanted):
@@ -176,7 +176,10 @@ class _Block(NamedTuple):
             spare = float(self.observed.observed[i] - models.lost[i])
             precision = errors.precision.take(np.array([i]))
             regressors = errors.regressors[:, i]
-            terms = fit_calendar(design, i, steps, harmonics, precision, y[i], regressors, spare)
+            before = None if stage == Stage.FIRST else earlier.take(earlier.series == i)
+            terms = fit_calendar(
+                design, i, steps, harmonics, precision, y[i], regressors, spare, before
+            )
             parts.append(terms.set(effect=terms.effect * errors.unit[i]))
         return earlier, Effects.join(parts).by_series()
 

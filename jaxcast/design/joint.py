@@ -113,7 +113,10 @@ class JointFit:
         series = repairs.repaired(detector.design)
         needs_pilot = detector.has_calendar | detector.seeks_outliers(series)
         needs_pilot |= series.has_gaps & self.plan.searches
-        models = self._pilots(series, self.base.take(needs_pilot[self.base.series]))
+        base = self.base.take(np.flatnonzero(needs_pilot[self.base.series]))
+        if not len(base):
+            return repairs, base
+        models = self._pilots(series, base)
         repairs, models = self._settled(repairs, models)
         if not choose_scale:
             return repairs, models
@@ -133,6 +136,8 @@ class JointFit:
         complete = filled(recent, pilot, runtime) if self.plan.searches else recent
         outcome = self.plan.select(recent, complete, self.base, runtime, report)
 
+        if not len(repairs.effects):
+            return outcome, repairs
         models = outcome.models
         has_effects = np.isin(models.series, repairs.effects.series)
         rows = np.flatnonzero(has_effects & (models.sigma > 0) & (not self.plan.mixes))

@@ -76,6 +76,8 @@ def _holiday_columns(
     first = start.astype("M8[D]")
     block = (start - first) // np.timedelta64(HOURS_A_BLOCK, "h")
     after = np.maximum(end.astype("M8[D]"), first + _DAY)
+    first, step, day = np.unique(first, return_index=True, return_inverse=True)
+    after = after[step]
     all_dates, leading = np.unique(dates, return_index=True)
     columns = np.zeros((len(terms), len(steps)))
     for column, name, at, until, hours in zip(
@@ -87,7 +89,7 @@ def _holiday_columns(
             own = all_dates if only is None else all_dates[names[leading] == only]
         days = np.unique(own[:, None] + np.arange(at, until + 1) * _DAY)
         covered = np.searchsorted(days, after) - np.searchsorted(days, first)
-        column[:] = covered / (until - at + 1) * ((hours < 0) | (block == hours))
+        column[:] = covered[day] / (until - at + 1) * ((hours < 0) | (block == hours))
     return columns
 
 

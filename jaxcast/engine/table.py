@@ -1,7 +1,7 @@
 """Immutable tables of parallel arrays, and the index arithmetic that goes with them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,23 +11,24 @@ Index = np.ndarray | slice
 
 @dataclass(frozen=True)
 class Table:
-    """A dataclass whose arrays have a row for each entry. A field may be a table itself.
+    """A dataclass whose arrays have a row for each entry. Any field but the first may be a table,
+    or describe the whole.
 
     The arrays are read-only: every change gives a new table.
     """
 
     def __post_init__(self) -> None:
-        for name, column in self.columns().items():
+        own = vars(self)
+        for name, column in own.items():
             if isinstance(column, np.ndarray) and column.flags.writeable:
-                vars(self)[name] = view = column.view()
-                view.flags.writeable = False
+                own[name] = view = column.view()
+                view.setflags(write=False)
 
     def columns(self) -> dict[str, Any]:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: x for name, x in values.items() if isinstance(x, np.ndarray | Table)}
+        return {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray | Table)}
 
     def __len__(self) -> int:
-        return len(next(iter(self.columns().values())))
+        return len(next(iter(vars(self).values())))
 
     def take(self, rows: Index) -> Self:
         """These rows, in this order."""

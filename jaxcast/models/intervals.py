@@ -16,7 +16,7 @@ from jaxcast.engine.table import batches
 from jaxcast.engine.totals import errors_of_totals
 from jaxcast.engine.transform import Finish
 from jaxcast.engine.uncertainty import centred_covariances, forecast_slopes, widened
-from jaxcast.errors import StatusWarning
+from jaxcast.errors import InputError, StatusWarning
 from jaxcast.limits import check_answer_size
 from jaxcast.models import options
 from jaxcast.models.conformal import conformal_bounds

@@ -8,10 +8,11 @@ from jaxcast.engine.fitting import fit_models, is_sound, warm_starts
 from jaxcast.engine.models import Models
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
+from jaxcast.engine.table import lowest_in_each
 from jaxcast.estimate.status import FEWEST_OBSERVATIONS, Status
 from jaxcast.select.differencing import choose_differences
 from jaxcast.select.fallbacks import fit_given, random_walk, untransformed
-from jaxcast.select.filling import with_exact_likelihood
+from jaxcast.select.filling import ROUGH_TOLERANCE, with_exact_likelihood
 from jaxcast.select.outcome import Outcome, Report
 from jaxcast.select.screening import exact_patterns
 from jaxcast.select.search import Rules, refine_best, search_orders
@@ -64,6 +65,29 @@ def fit_leftovers(
     return fit_given(series, random_walk(left), 1, runtime, report)
 
 
+def _with_all_seasons(
+    series: SeriesSet, complete: SeriesSet, best: Models, rules: Rules, runtime: Runtime
+) -> Models:
+    """The `best` models, or better ones that have the longer seasons too.
+
+    The tests and the search did not know of those seasons, and may have made up for them with a
+    difference or with high orders. So a plain (2,0,1)(1,1,1) is given them as well.
+    """
+    rivals = best.take((best.orders.d[:, 1] == 1) & (rules.d is None))
+    p, q, P, Q = map(min, best.room[:4], (2, 1, 1, 1))
+    rivals = rivals.with_orders(rivals.orders.only(p, 0, q, P, 1, Q), False)
+    rivals = fit_models(complete, rivals, warm_starts(rivals), runtime, tolerance=ROUGH_TOLERANCE)
+    both = Models.join([best, rivals.take(is_sound(complete, rivals))])
+    both = with_longer_seasons(complete, both, rules.criterion, runtime)
+    # A difference takes one of many observations, so criteria are compared for each.
+    score = both.criterion(rules.criterion) / both.count
+    both = both.take(lowest_in_each(both.series, score))
+    rows = np.flatnonzero(both.orders.in_use[:, 2:].any(1))
+    longer = fit_models(series, both.take(rows), warm_starts(both.take(rows)), runtime)
+    sound = is_sound(series, longer)
+    return best.with_rows(rows[sound], longer.take(sound))
+
+
 def select_best(
     series: SeriesSet,
     complete: SeriesSet,
@@ -78,11 +102,7 @@ def select_best(
     tried = refine_best(series, search_orders(complete, base, rules, runtime), rules, runtime)
     best = tried.models.take(tried.best())
     if len(base.layout.periods) > 2:
-        longer = with_longer_seasons(complete, best, rules.criterion, runtime)
-        rows = np.flatnonzero(longer.orders.in_use[:, 2:].any(1))
-        longer = fit_models(series, longer.take(rows), warm_starts(longer.take(rows)), runtime)
-        sound = is_sound(series, longer)
-        best = best.with_rows(rows[sound], longer.take(sound))
+        best = _with_all_seasons(series, complete, best, rules, runtime)
     leftovers = fit_leftovers(series, base, best, runtime, report)
     return Outcome.of([*settled, best, *leftovers], report, tried.listed(rules.criterion))
 
