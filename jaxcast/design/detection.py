@@ -170,7 +170,7 @@ class _Block(NamedTuple):
         errors = _Errors.of(self.complete, models)
         y = errors.y + self._values(earlier.take(~earlier.is_outlier), errors)
         parts = [earlier.take(earlier.is_outlier)]
-        for i in wanted:
+        for i in wanted.tolist():
             harmonics = {x: int(k[self.rows[i]]) for x, k in self.detector.harmonics.items()}
             steps = errors.first[i] + np.arange(y.shape[1])
             spare = float(self.observed.observed[i] - models.lost[i])

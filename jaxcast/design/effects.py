@@ -49,7 +49,9 @@ class Effects(SeriesTable):
     def of(cls, series: Any, kind: Any, **given: Any) -> "Effects":
         """Arguments broadcast, and have neutral defaults."""
         numbers = {"series": series, "kind": kind, "at": 0, "until": 0, "hours": -1}
-        columns = numbers | {"name": "", "effect": 0.0, "t": 0.0, "in_sigmas": 0.0} | given
+        columns: dict[str, Any] = (
+            numbers | {"name": "", "effect": 0.0, "t": 0.0, "in_sigmas": 0.0} | given
+        )
         arrays = dict(zip(columns, np.broadcast_arrays(*columns.values()), strict=True))
         return cls(
             **{x: a.astype(np.int64) if x in numbers else a.copy() for x, a in arrays.items()}

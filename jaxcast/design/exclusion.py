@@ -36,7 +36,7 @@ def checked_stretches(value: Any) -> Stretches | None:
         if _is_number(first) and _is_number(last):
             is_crossed = int(first) > int(last)
         elif isinstance(first, str) and isinstance(last, str):
-            is_crossed = np.datetime64(first) >= np.datetime64(last) + 1
+            is_crossed = bool(np.datetime64(first) >= np.datetime64(last) + 1)
         else:
             raise InputError(
                 f"exclude pairs {first!r} with {last!r}. Give two dates or two numbers."

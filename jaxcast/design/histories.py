@@ -41,9 +41,6 @@ class Ahead(NamedTuple):
             return x
         return x[np.arange(len(x))[:, None], self.steps[owner]]
 
-    def take(self, rows: np.ndarray) -> "Ahead":
-        return Ahead(self.h, *(None if x is None else x[rows] for x in self[1:]))
-
 
 class _Whole(NamedTuple):
     series: SeriesSet

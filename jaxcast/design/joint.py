@@ -13,7 +13,7 @@ from jaxcast.design.detection import Detector, Stage
 from jaxcast.design.effects import Effects
 from jaxcast.design.recurrence import allowing_for_effects
 from jaxcast.design.repairs import Repairs
-from jaxcast.engine.fitting import fit_models, is_sound, warm_starts
+from jaxcast.engine.fitting import TOLERANCE, fit_models, is_sound, warm_starts
 from jaxcast.engine.models import Models
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.table import joined_ranges
@@ -43,12 +43,12 @@ class JointFit:
     def _refitted(self, series: SeriesSet, models: Models, rough: bool) -> Models:
         """From their own coefficients. A model stays as it is if the new fit is not sound."""
         series = self._recent(series)
-        options = {"tolerance": ROUGH_TOLERANCE} if rough else {}
+        tolerance = ROUGH_TOLERANCE if rough else TOLERANCE
         rooms = quicker_rooms(self.base) if self.plan.searches else []
         starts = warm_starts(models)
         runtime = self.detector.runtime
         new = fit_models(
-            series, models, starts, runtime, self.plan.with_mean, rooms=rooms, **options
+            series, models, starts, runtime, self.plan.with_mean, tolerance, rooms=rooms
         )
         rows = np.flatnonzero(is_sound(series, new))
         return models.with_rows(rows, new.take(rows))

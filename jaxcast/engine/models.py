@@ -35,7 +35,7 @@ class Orders(Table):
         """The same factors in every row."""
         return cls(*(np.tile(x, (rows, 1)) for x in np.array(factors, np.int16).T))
 
-    def factors(self, row: int) -> tuple[FactorOrder, ...]:
+    def factors(self, row: int | np.integer) -> tuple[FactorOrder, ...]:
         each = zip(*(x[row].tolist() for x in (self.p, self.d, self.q, self.period)), strict=True)
         return tuple(FactorOrder(*factor) for factor in each)
 
@@ -73,7 +73,7 @@ class Orders(Table):
         empty = self.set(p=0, d=0, q=0)
         return empty.with_factor(0, p=p, d=d, q=q).with_factor(1, p=P, d=D, q=Q)
 
-    def describe(self, row: int) -> str:
+    def describe(self, row: int | np.integer) -> str:
         """Such as ARIMA(0,1,1)(0,1,1)[12]."""
         plain, *seasons = self.factors(row)
         seasonal = [f"({x.p},{x.d},{x.q})[{x.period}]" for x in seasons if x.p + x.d + x.q]
@@ -150,8 +150,14 @@ class Models(SeriesTable):
             return np.hstack([*parts, x[:, sum(self.room) :]])
 
         orders = Orders(*(resized(x, len(room) // 2) for x in self.orders.columns().values()))
-        arrays = {name: moved(getattr(self, name)) for name in ("values", "free", "point")}
-        return replace(self, room=room, orders=orders, **arrays)
+        return replace(
+            self,
+            room=room,
+            orders=orders,
+            values=moved(self.values),
+            free=moved(self.free),
+            point=moved(self.point),
+        )
 
     @cached_property
     def layout(self) -> Layout:

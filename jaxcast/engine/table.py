@@ -56,7 +56,7 @@ class Table:
         """One after another. A narrower array is filled with zeros."""
         if len(parts) == 1:
             return parts[0]
-        joined = {}
+        joined: dict[str, Any] = {}
         for name, first in parts[0].columns().items():
             each = [getattr(part, name) for part in parts]
             if isinstance(first, Table):
@@ -70,7 +70,7 @@ class Table:
 
     def to_arrays(self, prefix: str) -> dict[str, np.ndarray]:
         """Every array, under a name such as "models/orders/p"."""
-        arrays = {}
+        arrays: dict[str, np.ndarray] = {}
         for name, column in self.columns().items():
             path = f"{prefix}/{name}"
             arrays |= column.to_arrays(path) if isinstance(column, Table) else {path: column}

@@ -109,4 +109,4 @@ def _causes(
     for name in holidays_near(design, row, steps) if len(terms) else ():
         columns = calendar_columns(design, terms, steps, only=name)
         if columns.any():
-            yield name, 1.0 * columns.any(0), terms.effect @ columns
+            yield name, np.where(columns.any(0), 1.0, 0.0), terms.effect @ columns

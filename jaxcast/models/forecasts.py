@@ -11,6 +11,7 @@ from jaxcast.engine.models import Models
 from jaxcast.engine.prediction import forecast_models
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
+from jaxcast.engine.table import Index
 from jaxcast.engine.transform import Finish
 from jaxcast.models.state import State
 from jaxcast.tables.panel import Panel
@@ -78,7 +79,7 @@ def future_table(
     shape = len(series), h, repeats
     position = panel.lengths[series, None, None] + np.arange(h)[:, None]
 
-    kept = slice(None)
+    kept: Index = slice(None)
     if covered is not None:
         kept = np.repeat(np.arange(h) < covered[series, None], repeats)
 
