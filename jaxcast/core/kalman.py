@@ -208,7 +208,7 @@ def smooth(y: Rows, steps: Steps) -> Rows:
     their finite covariances, and one for those in κ (Durbin and Koopman's r⁽⁰⁾ and r⁽¹⁾).
     """
 
-    def step(scores: tuple[Rows, Rows], row: tuple[Array, Steps]) -> tuple[tuple, Array]:
+    def step(scores: tuple[Rows, ...], row: tuple[Array, Steps]) -> tuple[tuple, Array]:
         known, diffuse = scores
         value, now = row
         innovation = value - now.predicted
