@@ -269,13 +269,15 @@ def main() -> None:
     sys.stdout.flush()
     for part in options.parts:
         # Linux counts a parent's peak memory as its child's, so each part starts afresh.
-        command = [sys.executable, __file__, "--call", part, json.dumps([options.tiny])]
+        command = [sys.executable, __file__, "--part", part, json.dumps(options.tiny)]
         subprocess.run(command, check=True)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    if sys.argv[1:2] != ["--call"]:
+    if sys.argv[1:2] == ["--call"]:
+        print(json.dumps(globals()[sys.argv[2]](*json.loads(sys.argv[3]))))
+    elif sys.argv[1:2] == ["--part"]:
+        globals()[sys.argv[2]](json.loads(sys.argv[3]))
+    else:
         main()
-    elif (answer := globals()[sys.argv[2]](*json.loads(sys.argv[3]))) is not None:
-        print(json.dumps(answer))
