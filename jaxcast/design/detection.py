@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcast.design.calendar_fit import fit_calendar
+from jaxcast.design.doubts import is_doubtful
 from jaxcast.design.effects import Effects, Kind
 from jaxcast.design.histories import Design
 from jaxcast.design.outliers import find_outliers
@@ -220,6 +221,7 @@ class _Block(NamedTuple):
         )
         new = new.set(effect=new.effect * errors.unit[new.series], at=steps[new.series, new.at])
         new = self._with_last_kind(new, models, errors.precision.persistence)
+        new = new.take(~is_doubtful(new, self.observed.stop - self.observed.begin, period))
         return Effects.join([kept, new]).by_series()
 
     def _with_last_kind(self, found: Effects, models: Models, persistence: np.ndarray) -> Effects:

@@ -162,3 +162,8 @@ def test_a_backtest_does_not_see_later_values(refit):
     )
     for name in ("mean", "lo-95"):
         assert_allclose(first[name], second[name], rtol=1e-9)
+
+
+def test_a_peak_that_has_grown_for_good_is_no_outlier():
+    y = CLEAN + 16 * ((TIME % 12 == 11) & (TIME > 70))
+    assert jc.AutoARIMA(12).fit(y[:N]).outliers().is_empty()

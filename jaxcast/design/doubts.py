@@ -1,0 +1,34 @@
+"""Outliers that are significant, yet more likely a part of the series' own behaviour."""
+
+import numpy as np
+
+from jaxcast.design.effects import Effects, Kind
+
+# Beyond this |t|, nothing but an outlier explains a value.
+_BEYOND_DOUBT = 12
+_OUTLIERS_OF_A_WILD_SERIES = 5
+_FEWEST_RECENT_STEPS = 3
+
+
+def is_doubtful(found: Effects, stop: np.ndarray, period: int) -> np.ndarray:
+    """Which outliers to leave to the model. `stop` is the step after each series' last value.
+
+    Spikes of one sign in the same season of consecutive cycles are a season that has changed. In a
+    series that often has outliers, a shift within the last cycle has too little behind it to be
+    told from another of those, and would move every forecast.
+    """
+    is_mild = np.abs(found.t) < _BEYOND_DOUBT
+    is_spike = (found.kind == Kind.ADDITIVE) & is_mild
+    key = (2 * found.series + (found.effect > 0)) * 2**32 + found.at
+    is_spike &= ~np.isin(key - 1, key) & ~np.isin(key + 1, key)  # not within a disruption
+    spikes = key[is_spike]
+    repeats = (
+        is_spike & (period > 1) & (np.isin(key - period, spikes) | np.isin(key + period, spikes))
+    )
+
+    is_wild = np.bincount(found.series, minlength=len(stop)) >= _OUTLIERS_OF_A_WILD_SERIES
+    is_recent = found.at >= stop[found.series] - max(period, _FEWEST_RECENT_STEPS)
+    is_unproven = (found.kind == Kind.LEVEL_SHIFT) & is_mild & is_recent & is_wild[found.series]
+    since = stop.copy()
+    np.minimum.at(since, found.series[is_unproven], found.at[is_unproven])
+    return repeats | (is_mild & (found.at >= since[found.series]))
