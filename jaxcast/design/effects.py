@@ -23,6 +23,7 @@ class Kind(IntEnum):
 # What is left of each kind of outlier one step later, and the steps until nothing is.
 DECAYS = np.array([0.0, 1.0, 0.7])
 LIVES = np.array([1, 2**40, 128])
+_STEPS_WITHIN_AN_EPISODE = 3
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,12 @@ class Effects(SeriesTable):
     @property
     def is_outlier(self) -> np.ndarray:
         return self.kind <= Kind.TEMPORARY_CHANGE
+
+    @property
+    def begins_episode(self) -> np.ndarray:
+        """For outliers in order of time: those a few steps apart are one episode."""
+        is_first = np.diff(self.series, prepend=-1) != 0
+        return is_first | (np.diff(self.at, prepend=0) > _STEPS_WITHIN_AN_EPISODE)
 
     @property
     def is_season(self) -> np.ndarray:

@@ -36,7 +36,7 @@ def checked_stretches(value: Any) -> Stretches | None:
         if _is_number(first) and _is_number(last):
             is_crossed = int(first) > int(last)
         elif isinstance(first, str) and isinstance(last, str):
-            is_crossed = bool(np.datetime64(first) >= np.datetime64(last) + 1)
+            is_crossed = bool(np.datetime64(first) >= _after(last))
         else:
             raise InputError(
                 f"exclude pairs {first!r} with {last!r}. Give two dates or two numbers."
@@ -61,6 +61,13 @@ def _end(value: Any) -> End:
     return str(moment)
 
 
+def _after(end: str) -> np.datetime64:
+    """The start of the next year, month, day or second, whichever `end` names."""
+    moment = np.datetime64(end)
+    unit: Any = np.datetime_data(moment.dtype)[0]
+    return moment + np.timedelta64(1, unit)
+
+
 def _is_number(end: int | str) -> bool:
     return isinstance(end, int) or end.isdigit()
 
@@ -79,6 +86,6 @@ def is_excluded(stretches: Stretches, times: np.ndarray) -> np.ndarray:
         if first is not None:
             inside &= times >= moment(first)
         if last is not None:
-            inside &= times < moment(last) + 1
+            inside &= times < (_after(str(last)) if are_dates else int(last) + 1)
         excluded |= inside
     return excluded

@@ -8,7 +8,6 @@ from jaxcast.engine.models import Models
 from jaxcast.engine.table import lowest_in_each
 
 _EPISODES_THAT_RECUR = 3
-_STEPS_WITHIN_AN_EPISODE = 3
 _MILD_T = 6.0
 _LEVEL = 0.95
 
@@ -30,8 +29,7 @@ def allowing_for_effects(models: Models, effects: Effects, n: int) -> Models:
     outliers = effects.take(effects.is_outlier)
     outliers = outliers.take(np.lexsort((outliers.at, outliers.series)))
     is_spike = outliers.kind == Kind.ADDITIVE
-    is_new = np.diff(outliers.series, prepend=-1) != 0
-    is_new |= np.diff(outliers.at, prepend=0) > _STEPS_WITHIN_AN_EPISODE
+    is_new = outliers.begins_episode
     episode = np.cumsum(is_new) - 1
     size = np.bincount(episode, outliers.in_sigmas**2)
     lasts = np.bincount(episode, ~is_spike) > 0

@@ -67,7 +67,7 @@ def test_listed_days_and_their_eves_are_saved_and_idle_ones_get_nothing(tmp_path
 
 def test_a_yearly_peak_does_not_slip_in_years_of_53_weeks():
     ds = pd.date_range("2013-01-07", periods=620, freq="W-MON")
-    y = 100 + 50 * np.exp(-(((ds.dayofyear - 340) / 12) ** 2)) + noise(620)
+    y = 100 + 50 * np.exp(-(((ds.day_of_year - 340) / 12) ** 2)) + noise(620)
     fitted, errors = held_out(jc.AutoARIMA(**SMALL), frame(ds, y), 52)
     assert errors.max() < 5
     assert "for the year" in fitted.summary().repairs[0]
@@ -84,7 +84,7 @@ def test_only_the_seasons_that_help_are_kept():
 
 def test_a_second_season_is_found_and_keeps_to_the_wall_clock():
     ds = pd.date_range("2024-03-06", "2024-04-02 23:00", freq="h", tz="Europe/Berlin")
-    y = 100 + 60 * (np.isin(ds.hour, range(8, 18)) & (ds.dayofweek < 5)) + noise(len(ds))
+    y = 100 + 60 * (np.isin(ds.hour, range(8, 18)) & (ds.day_of_week < 5)) + noise(len(ds))
     fitted, errors = held_out(jc.AutoARIMA(**SMALL), frame(ds, y), 72)
     assert errors.max() < 8
     assert fitted.summary().model[0].endswith("[168]")

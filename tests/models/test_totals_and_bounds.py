@@ -96,7 +96,7 @@ def test_future_regressors_for_calendar_days_give_the_open_ones():
     days = pd.date_range("2024-01-01", periods=70)
     df = pd.DataFrame({"unique_id": "a", "ds": days, "price": np.cos(np.arange(70.0))})
     df["y"] = 5 * df.price + seasonal(0, 70)
-    fitted = jc.ARIMA(**AIRLINE).fit(df[:63][days[:63].dayofweek < 6], ["price"])
+    fitted = jc.ARIMA(**AIRLINE).fit(df[:63][days[:63].day_of_week < 6], ["price"])
     future = df[63:].drop(columns="y")
     assert "with price" in fitted.summary().model[0]
     for answer in (fitted.predict(7, 95, future), fitted.contributions(7, future)):
