@@ -6,7 +6,7 @@ from jaxcast.design.effects import Effects, Kind
 
 # Beyond this |t|, nothing but an outlier explains a value.
 _BEYOND_DOUBT = 12
-_EPISODES_OF_A_WILD_SERIES = 5
+WILD_EPISODES = 5  # of outliers, which make a series wild
 _FEWEST_RECENT_STEPS = 3
 
 
@@ -26,9 +26,7 @@ def is_doubtful(found: Effects, stop: np.ndarray, period: int) -> np.ndarray:
         is_spike & (period > 1) & (np.isin(key - period, spikes) | np.isin(key + period, spikes))
     )
 
-    is_wild = (
-        np.bincount(found.series, found.begins_episode, len(stop)) >= _EPISODES_OF_A_WILD_SERIES
-    )
+    is_wild = np.bincount(found.series, found.begins_episode, len(stop)) >= WILD_EPISODES
     is_recent = found.at >= stop[found.series] - max(period, _FEWEST_RECENT_STEPS)
     is_unproven = (found.kind == Kind.LEVEL_SHIFT) & is_mild & is_recent & is_wild[found.series]
     since = stop.copy()

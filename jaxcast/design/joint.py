@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxcast.design.detection import Detector, Stage
+from jaxcast.design.doubts import WILD_EPISODES
 from jaxcast.design.effects import Effects
 from jaxcast.design.recurrence import allowing_for_effects
 from jaxcast.design.repairs import Repairs
@@ -116,14 +117,24 @@ class JointFit:
         base = self.base.take(np.flatnonzero(needs_pilot[self.base.series]))
         if not len(base):
             return repairs, base
-        models = self._pilots(series, base)
-        repairs, models = self._settled(repairs, models)
+        first = self._pilots(series, base)
+        repairs, models = self._settled(repairs, first)
         if not choose_scale:
             return repairs, models
-        # The scales are compared on repaired series, since one wrong digit would favour logs.
+        # One wrong digit would favour logs, so the scales are compared on the repaired series. But
+        # many outliers, or a repair that leaves no positive series, may be due to the scale itself.
+        repaired = repairs.repaired(detector.design)
+        outliers = repairs.effects.take(repairs.effects.is_outlier)
+        episodes = np.bincount(outliers.series, outliers.begins_episode, len(series))
+        is_wild = ((episodes >= WILD_EPISODES) | (first_not_positive(repaired) >= 0))[models.series]
         able = np.isin(models.series, repairs.effects.series) | series.has_gaps[models.series]
-        able &= first_not_positive(series)[models.series] < 0
-        logged = self._likelier_in_logs(repairs.repaired(detector.design), models.take(able))
+        logged = Models.join(
+            [
+                self._likelier_in_logs(series, first.take(able & is_wild)),
+                self._likelier_in_logs(repaired, models.take(able & ~is_wild)),
+            ]
+        ).by_series()
+        logged = logged.take(first_not_positive(series)[logged.series] < 0)
         repairs, logged = self._settled(repairs.with_effects(logged.series, Effects.none()), logged)
         return repairs, models.with_rows(np.searchsorted(models.series, logged.series), logged)
 

@@ -9,6 +9,8 @@ from jaxcast.engine.table import lowest_in_each
 
 _EPISODES_THAT_RECUR = 3
 _MILD_T = 6.0
+_MOST_LOG_SHOCK_VARIANCE = 0.1
+_MOST_LOG_SPIKE_VARIANCE = 1.0
 _LEVEL = 0.95
 
 
@@ -44,7 +46,12 @@ def allowing_for_effects(models: Models, effects: Effects, n: int) -> Models:
     squares = np.where(shifts, outliers.in_sigmas**2, is_mild * outliers.t**2)
     shocks = 1 + np.bincount(outliers.series, squares, n) / count
     noise = _spike_variance(outliers.take(spikes), count) / shocks
-    return models.set(sigma=models.sigma * np.sqrt(variance * shocks[owner]), spikes=noise[owner])
+    # A size in σ means little to a member in logs when it was measured on another scale.
+    with np.errstate(all="ignore"):
+        room = np.where(models.transform.power == 0, 1 / models.sigma**2, np.inf)
+    growth = np.minimum(shocks[owner], 1 + _MOST_LOG_SHOCK_VARIANCE * room)
+    noise = np.minimum(noise[owner], _MOST_LOG_SPIKE_VARIANCE * room / growth)
+    return models.set(sigma=models.sigma * np.sqrt(variance * growth), spikes=noise)
 
 
 def _spike_variance(spikes: Effects, count: np.ndarray) -> np.ndarray:

@@ -147,7 +147,7 @@ def _there_and_back(
         start_bar, u_bar = backward(trail, errors, errors, sigma2 / 2, length)
         return start_bar, u_bar[:, 0], errors[:, 0], trail.precisions
 
-    routine = fused_if_safe(passes, len(start.gain), u.shape[-1])
+    routine = fused_if_safe(passes, len(start.gain), u.shape[-1], u)
     start_bar, u_bar, errors, precisions = routine(start, u, sigma2, length)
     squares = (errors * errors * precisions).sum(0) / sigma2
     logs = jnp.log(jnp.where(precisions == 0, 1, precisions)).sum(0)

@@ -123,7 +123,7 @@ def _score(layout: Layout, shared: Array, by_series: Sample) -> tuple[Array, Arr
     coefficients, sample = jax.tree.map(lanes_last, (shared, by_series))
     routine: Callable[..., Any] = partial(evaluate_with_gradient, layout)
     if sample.differences is None and lanes > 1:
-        routine = fused_if_safe(routine, layout.depth, lanes)
+        routine = fused_if_safe(routine, layout.depth, lanes, sample.columns)
     found, gradient = routine(coefficients, sample)
     return found.loss, found.nobs, gradient.T
 

@@ -167,3 +167,9 @@ def test_a_backtest_does_not_see_later_values(refit):
 def test_a_peak_that_has_grown_for_good_is_no_outlier():
     y = CLEAN + 16 * ((TIME % 12 == 11) & (TIME > 70))
     assert jc.AutoARIMA(12).fit(y[:N]).outliers().is_empty()
+
+
+def test_spikes_do_not_blow_up_the_members_in_logs():
+    rng = np.random.default_rng(5)
+    y = 100 * np.exp(0.3 * rng.normal(size=N)) + 5000 * (np.arange(N) % 11 == 5)
+    assert jc.EnsembleARIMA(12).fit(y).predict(12, 95)["hi-95"].max() < 3 * y.max()

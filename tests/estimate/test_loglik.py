@@ -70,9 +70,9 @@ def test_forward_and_second_derivatives():
     assert_allclose(second, [curvature] * 2, rtol=1e-5)
 
 
-@pytest.mark.parametrize("period", [31, 32])
-def test_the_deepest_fused_filter_compiles_and_so_does_the_next(period):
-    y = np.random.default_rng(0).normal(size=(40, 1000))
+@pytest.mark.parametrize(("period", "n"), [(31, 311), (32, 311), (31, 1000)])
+def test_the_largest_fused_filter_compiles_and_so_do_larger_ones(period, n):
+    y = np.random.default_rng(0).normal(size=(40, n))
     m = jc.Process(ma=[0.0], sma=[0.0], period=period)
     gradient = jax.grad(lambda m: jc.loglik(m, y).sum())(m)
     assert_allclose(gradient.sma, (y[:, period:] * y[:, :-period]).sum())

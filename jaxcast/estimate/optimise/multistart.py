@@ -36,7 +36,7 @@ def best_of_starts(layout: Layout, starts: int | None, sample: Sample) -> Optimu
     lanes = min(max(len(start), 2), ACCELERATOR_LANES if for_accelerator() else CPU_LANES)
     search: Callable[[Sample, Jobs], Array] = partial(maximise, layout, lanes)
     if sample.differences is None and layout.size <= _LARGEST_FUSED:
-        search = fused_if_safe(search, layout.depth, lanes)
+        search = fused_if_safe(search, layout.depth, lanes, sample.columns)
     packed = search(samples, jobs)
     if len(points) > 1:
         found = Optimum.unpack(packed, layout)
