@@ -21,8 +21,9 @@ _ZSTANDARD_START = b"\x28\xb5\x2f\xfd"
 def use_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
     """Keep compiled kernels on disk, so that later runs of Python need not compile them again.
 
-    This turns on JAX's persistent cache for the whole process and those that it starts. Damaged
-    entries are removed, so that they are written anew. The cache is safe to delete.
+    This turns on JAX's persistent cache for the whole process and those that it starts. The
+    estimators' CPU kernels then load without even being traced. Damaged entries are removed, so
+    that they are written anew. The cache is safe to delete.
 
     Args:
         folder: Where to keep them. It holds machine code, so others must not be able to write

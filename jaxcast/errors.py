@@ -1,4 +1,4 @@
-"""The error and the warning that jaxcast raises on purpose."""
+"""The error and the warning that jaxcast raises on purpose, and wording for messages."""
 
 
 class InputError(ValueError):
@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class StatusWarning(UserWarning):
     """Some series ended with a status other than ``ok``."""
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

@@ -1,7 +1,8 @@
-"""Limits on sizes, checked before any memory is allocated."""
+"""Limits on sizes, and the checks of arguments that come before any memory is allocated."""
 
 import math
 import operator
+from collections.abc import Sequence
 from typing import Any
 
 from jaxcast.errors import InputError
@@ -30,6 +31,13 @@ def check_answer_size(*shape: int) -> None:
 def is_tracer(value: Any) -> bool:
     """Told by name, for messages in modules that must load without JAX."""
     return "Tracer" in type(value).__name__
+
+
+def is_list(value: Any) -> bool:
+    """Whether `value` has entries, as a list or an array of one or more axes does."""
+    if isinstance(value, str | bytes):
+        return False
+    return isinstance(value, Sequence) or getattr(value, "ndim", 0) > 0
 
 
 def whole_number(name: str, value: Any, low: int, high: int) -> int:

@@ -23,3 +23,18 @@ assert all(jax.config.values[name] == value for name, value in before.items())
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_first_use_makes_no_function_compile_again():
+    """Names load on first use, which may be in the middle of tracing a user's function."""
+    code = """
+import jax, jaxcast
+traces = []
+counted = jax.jit(lambda x: traces.append(jaxcast.fit) or x)
+counted(1.0)
+jaxcast.ARIMA().fit([3.0, 1, 4, 1, 5, 9, 2, 6])
+counted(1.0)
+assert len(traces) == 1
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcast.core.chunks import as_lanes, in_chunks
+from jaxcast.core.chunks import as_lanes, in_chunks, types_carry_sharding
 from jaxcast.core.factors import Factor, Factors, difference_polynomial
 from jaxcast.core.inputs import check_size, common_batch
 from jaxcast.core.lags import Rows, monic
@@ -39,16 +39,21 @@ def map_arrays(function: Callable[[Array, int], Array], argument: Any) -> Any:
 def over_lanes(function: Callable[..., Answer], width: int, *arguments: Any) -> Answer:
     """`function(*arguments)` for `width` elements of the batch at a time; see `chunks`."""
     common = Batch(*arguments)
+    # Outside `jit`, each reshape would take longer than one series does.
+    is_bare = not common.batch and not types_carry_sharding()
 
     def flattened(x: Array, core_axes: int) -> Array:
-        return as_lanes(jnp.asarray(x, common.dtype), common.batch, core_axes)
+        if not (isinstance(x, Array) and x.dtype == common.dtype):  # or even this would compile
+            x = jnp.asarray(x, common.dtype)
+        return x if is_bare else as_lanes(x, common.batch, core_axes)
 
     def restored(x: Array) -> Array:
         check_size(x.shape)
         return x.reshape(common.batch + x.shape[1:])
 
     lanes = (map_arrays(flattened, x) for x in arguments)
-    return jax.tree.map(restored, in_chunks(function, width, *lanes))
+    answer = in_chunks(function, width, *lanes, is_bare=is_bare)
+    return answer if is_bare else jax.tree.map(restored, answer)
 
 
 class Batch:

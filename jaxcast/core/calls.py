@@ -18,9 +18,10 @@ import numpy as np
 from jax import Array
 
 from jaxcast.core.batch import Batch, Model, batch_of, over_lanes
+from jaxcast.core.drafts import EAGER_VALUES
 from jaxcast.core.factors import Factors
 from jaxcast.core.fields import NEGATIVE_VARIANCE
-from jaxcast.core.inputs import check_size, is_traced
+from jaxcast.core.inputs import check_size, is_traced, value_of
 from jaxcast.core.kalman import since_first
 from jaxcast.core.lags import Rows, row_numbers
 from jaxcast.core.process import Process
@@ -32,6 +33,7 @@ Answer = TypeVar("Answer")
 # Lanes in a chunk, for work on a process alone and for a filter, which also holds a series.
 PROCESS_LANES = 512
 FILTER_LANES = 128
+_KEPT_SETTINGS = 128
 
 _NOT_STATIONARY = (
     "The process is not stationary: {} has a root on or inside the unit circle. "
@@ -148,11 +150,15 @@ def checked(body: Callable[..., Answer], lanes: int | None = None) -> Callable[.
         call = Call(*arguments)
         return body(call, *arguments, **static), call.failures
 
+    @functools.lru_cache(_KEPT_SETTINGS)
+    def with_settings(**static: Any) -> Callable[..., tuple[Answer, OrderedDict[str, Array]]]:
+        return functools.partial(once, **static)
+
     def run(*arguments: Any, **static: Any) -> tuple[Answer, OrderedDict[str, Array]]:
         batch = Batch(*arguments).batch
         long_list = len(batch) == 1 and batch[0] > 4 * PROCESS_LANES
         if lanes or (long_list and batch_of(arguments[0]) == batch):
-            return over_lanes(functools.partial(once, **static), lanes or PROCESS_LANES, *arguments)
+            return over_lanes(with_settings(**static), lanes or PROCESS_LANES, *arguments)
         return once(*arguments, **static)
 
     run.__name__ = body.__name__
@@ -162,7 +168,9 @@ def checked(body: Callable[..., Answer], lanes: int | None = None) -> Callable[.
 
     @functools.wraps(body)
     def wrapper(*arguments: Any, **static: Any) -> Answer:
-        answer, failures = compiled(*arguments, **static)
+        # Outside `jit`, the chunks of a small derivative are compiled as drafts.
+        eager = lanes and _is_small_derivative(arguments)
+        answer, failures = (run if eager else compiled)(*arguments, **static)
         if not is_traced((arguments, failures)):
             for message, failed in failures.items():
                 _raise_if_any(np.asarray(failed), message)
@@ -174,6 +182,14 @@ def checked(body: Callable[..., Answer], lanes: int | None = None) -> Callable[.
 def checked_in_lanes(lanes: int) -> Callable[[Callable[..., Answer]], Callable[..., Answer]]:
     """`checked`, for the functions that are differentiated over large batches."""
     return functools.partial(checked, lanes=lanes)
+
+
+def _is_small_derivative(arguments: tuple) -> bool:
+    """Whether a few numbers are being differentiated, under neither `jit` nor `vmap`."""
+    values = map(value_of, jax.tree.leaves(arguments))
+    return is_traced(arguments) and all(
+        x is not None and np.size(x) <= EAGER_VALUES for x in values
+    )
 
 
 def _raise_if_any(failed: np.ndarray, message: str) -> None:

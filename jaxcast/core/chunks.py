@@ -15,40 +15,50 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+
+from jaxcast.core.drafts import DRAFT_OPTIONS, EAGER_VALUES
 
 Answer = TypeVar("Answer")
 
 
 class _Task(NamedTuple):
-    """What the loop does with each chunk."""
+    """What the loop does with each chunk. Equal tasks share their compiled code."""
 
-    function: Callable[..., Sequence[Array]]
+    rule: Callable[..., Sequence[Array]]
+    static: tuple
     outputs: tuple[jax.ShapeDtypeStruct, ...]  # of one lane
     width: int
+    is_bare: bool  # whether there is one lane, and the arrays outside have no axis for it
+
+    def function(self, *chunk: Array) -> Sequence[Array]:
+        return self.rule(chunk, *self.static)
 
 
-def in_chunks(function: Callable[..., Answer], width: int, *arguments: Any) -> Answer:
+def in_chunks(
+    function: Callable[..., Answer], width: int, *arguments: Any, is_bare: bool = False
+) -> Answer:
     """`function(*arguments)`, for at most `width` lanes at a time.
 
     Lanes are the first axis of every array that goes in or comes out. An argument that they share
     has one lane. `function` must broadcast, and must not close over traced values.
+    With `is_bare` there is one lane, for which only the arrays of `function` have an axis.
     """
     leaves, structure = jax.tree.flatten(arguments)
     if types_carry_sharding():
         lanes = _count_lanes(leaves)
         return jax.tree.map(lambda x: _widened([x], lanes)[0], function(*arguments))
-    function = jax.jit(function)
-    one_chunk = [jax.ShapeDtypeStruct((min(len(x), width), *x.shape[1:]), x.dtype) for x in leaves]
-    answer = jax.eval_shape(function, *jax.tree.unflatten(structure, one_chunk))
+    # An empty batch is traced with one lane, so that no function need allow for none.
+    shapes = ((1, *x.shape) if is_bare else (min(len(x) or 1, width), *x.shape[1:]) for x in leaves)
+    one_chunk = [jax.ShapeDtypeStruct(s, x.dtype) for s, x in zip(shapes, leaves, strict=True)]
+    answer = jax.jit(function).eval_shape(*jax.tree.unflatten(structure, one_chunk))
     outputs, answer_structure = jax.tree.flatten(answer)
-
-    def flat(*chunk: Array) -> list[Array]:
-        return jax.tree.leaves(function(*jax.tree.unflatten(structure, chunk)))
-
-    task = _Task(flat, tuple(map(_one_lane, outputs)), width)
+    task = _Task(_flat, (function, structure), tuple(map(_one_lane, outputs)), width, is_bare)
     return jax.tree.unflatten(answer_structure, _chunks.bind(*leaves, task=task))
+
+
+def _flat(chunk: Sequence[Array], function: Callable[..., Any], structure: Any) -> list[Array]:
+    return jax.tree.leaves(jax.jit(function)(*jax.tree.unflatten(structure, chunk)))
 
 
 def types_carry_sharding() -> bool:
@@ -57,8 +67,8 @@ def types_carry_sharding() -> bool:
     return bool(mesh.manual_axes or mesh.explicit_axes)
 
 
-def _one_lane(x: Any) -> jax.ShapeDtypeStruct:
-    return jax.ShapeDtypeStruct(x.shape[1:], x.dtype)
+def _one_lane(x: Any, is_bare: bool = False) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(x.shape if is_bare else x.shape[1:], x.dtype)
 
 
 def _count_lanes(arrays: Sequence[Any]) -> int:
@@ -71,13 +81,20 @@ def _widened(arrays: Sequence[Array], lanes: int) -> list[Array]:
 
 def _at_once(*arrays: Array, task: _Task) -> list[Array]:
     """An accelerator wants as many lanes as there are."""
-    return _widened(task.function(*arrays), _count_lanes(arrays))
+    if task.is_bare:
+        return [x[0] for x in task.function(*(x[None] for x in arrays))]
+    lanes = _count_lanes(arrays)
+    return _widened(task.function(*arrays), lanes) if lanes else _zeros(task, 0)
+
+
+def _zeros(task: _Task, lanes: int) -> list[Array]:
+    return [jnp.zeros((lanes, *x.shape), x.dtype) for x in task.outputs]
 
 
 def _loop(*arrays: Array, task: _Task) -> list[Array]:
-    lanes = _count_lanes(arrays)
+    lanes = 1 if task.is_bare else _count_lanes(arrays)
     width = task.width
-    if 0 < lanes <= width:
+    if lanes <= width:
         return _at_once(*arrays, task=task)
 
     def fill(i: Array, whole: list[Array]) -> list[Array]:
@@ -87,12 +104,12 @@ def _loop(*arrays: Array, task: _Task) -> list[Array]:
         parts = zip(whole, _widened(task.function(*chunk), width), strict=True)
         return [lax.dynamic_update_slice_in_dim(x, part, first, 0) for x, part in parts]
 
-    empty = [jnp.zeros((lanes, *x.shape), x.dtype) for x in task.outputs]
-    return lax.fori_loop(0, -(-lanes // width), fill, empty) if lanes else empty
+    return lax.fori_loop(0, -(-lanes // width), fill, _zeros(task, lanes))
 
 
 def _shapes(*arrays: Any, task: _Task) -> list[Any]:
-    return [jax.core.ShapedArray((_count_lanes(arrays), *x.shape), x.dtype) for x in task.outputs]
+    lanes = () if task.is_bare else (_count_lanes(arrays),)
+    return [jax.core.ShapedArray((*lanes, *x.shape), x.dtype) for x in task.outputs]
 
 
 def _add_lanes(
@@ -103,8 +120,9 @@ def _add_lanes(
         x[None] if axis is None else jnp.moveaxis(x, axis, 0)
         for x, axis in zip(arrays, axes, strict=True)
     ]
-    batch = jnp.broadcast_shapes(*(x.shape[:2] for x in stacked))
-    answers = _chunks.bind(*(as_lanes(x, batch, x.ndim - 2) for x in stacked), task=task)
+    batch = jnp.broadcast_shapes(*(x.shape[: 1 if task.is_bare else 2] for x in stacked))
+    lanes = (as_lanes(x, batch, x.ndim - len(batch)) for x in stacked)
+    answers = _chunks.bind(*lanes, task=task._replace(is_bare=False))
     return [x.reshape(batch + x.shape[1:]) for x in answers], [0] * len(answers)
 
 
@@ -118,12 +136,12 @@ def as_lanes(x: Array, batch: tuple[int, ...], core_axes: int) -> Array:
 
 
 def _partially(
-    task: _Task, arrays: Sequence[Any], varied: Sequence[int], wanted: Sequence[int], lanes: int
+    task: _Task, held: dict[int, Array], varied: Sequence[int], wanted: Sequence[int], lanes: int
 ) -> Callable[..., list[Array]]:
     """The `wanted` outputs, as a function of the `varied` arguments alone."""
 
     def function(*values: Array) -> list[Array]:
-        given = dict(enumerate(arrays)) | dict(zip(varied, values, strict=True))
+        given = held | dict(zip(varied, values, strict=True))
         answers = task.function(*(given[i] for i in sorted(given)))
         return _widened([answers[j] for j in wanted], lanes)
 
@@ -132,18 +150,11 @@ def _partially(
 
 def _push(arrays: Sequence[Array], tangents: Sequence[Any], *, task: _Task) -> tuple[list, list]:
     """The rule for `jvp`."""
-    moving = [i for i, x in enumerate(tangents) if not isinstance(x, ad.Zero)]
-    floats = [j for j, x in enumerate(task.outputs) if jnp.issubdtype(x.dtype, jnp.floating)]
-    count = len(arrays)
-
-    def push(*chunk: Array) -> list[Array]:
-        lanes = _count_lanes(chunk)
-        function = _partially(task, chunk[:count], moving, floats, lanes)
-        at = _widened([chunk[i] for i in moving], lanes)
-        return jax.jvp(function, at, _widened(chunk[count:], lanes))[1]
-
+    moving = tuple(i for i, x in enumerate(tangents) if not isinstance(x, ad.Zero))
+    floats = tuple(j for j, x in enumerate(task.outputs) if jnp.issubdtype(x.dtype, jnp.floating))
     answers = _chunks.bind(*arrays, task=task)
-    pushing = _Task(push, tuple(task.outputs[j] for j in floats), task.width)
+    outputs = tuple(task.outputs[j] for j in floats)
+    pushing = task._replace(rule=_pushed, static=(task, moving, floats), outputs=outputs)
     pushed = iter(_chunks.bind(*arrays, *(tangents[i] for i in moving), task=pushing))
     return answers, [
         next(pushed) if j in floats else ad.Zero(jax.typeof(x).to_tangent_aval())
@@ -151,35 +162,64 @@ def _push(arrays: Sequence[Array], tangents: Sequence[Any], *, task: _Task) -> t
     ]
 
 
+def _pushed(chunk: Sequence[Array], task: _Task, moving: tuple, floats: tuple) -> list[Array]:
+    """The chunk holds the task's arguments, and then the tangents of those that are `moving`."""
+    lanes = _count_lanes(chunk)
+    count = len(chunk) - len(moving)
+    function = _partially(task, dict(enumerate(chunk[:count])), moving, floats, lanes)
+    at = _widened([chunk[i] for i in moving], lanes)
+    return jax.jvp(function, at, _widened(chunk[count:], lanes))[1]
+
+
 def _pull(cotangents: Sequence[Any], *arrays: Any, task: _Task) -> list[Array | None]:
     """The rule for transposition, by which `grad` turns the tangents' loop round."""
-    linear = [i for i, x in enumerate(arrays) if ad.is_undefined_primal(x)]
-    known = [i for i in range(len(arrays)) if i not in linear]
-    wanted = [j for j, x in enumerate(cotangents) if not isinstance(x, ad.Zero)]
+    linear = tuple(i for i, x in enumerate(arrays) if ad.is_undefined_primal(x))
+    known = tuple(i for i in range(len(arrays)) if i not in linear)
+    wanted = tuple(j for j, x in enumerate(cotangents) if not isinstance(x, ad.Zero))
     if not wanted:
         return [None] * len(arrays)
-    outputs = tuple(_one_lane(arrays[i].aval) for i in linear)
-    count = len(arrays)
-
-    def pull(*chunk: Array) -> list[Array]:
-        lanes = _count_lanes(chunk)
-        held = dict(zip(known, chunk, strict=False))
-        function = _partially(task, [held.get(i) for i in range(count)], linear, wanted, lanes)
-        _, back = jax.vjp(function, *(jnp.zeros((lanes, *x.shape), x.dtype) for x in outputs))
-        return list(back(_widened(chunk[len(known) :], lanes)))
-
+    outputs = tuple(_one_lane(arrays[i].aval, task.is_bare) for i in linear)
+    static = task, linear, wanted
+    if task.rule is _pushed and len(linear) == len(task.static[1]):
+        # Going back through the function itself takes half the tracing that its tangents would.
+        original, moving, floats = task.static
+        static = original, moving, tuple(floats[j] for j in wanted)
     given = [arrays[i] for i in known] + [cotangents[j] for j in wanted]
-    pulled = _chunks.bind(*given, task=_Task(pull, outputs, task.width))
+    pulling = task._replace(rule=_pulled, static=(*static, known, outputs), outputs=outputs)
     by_place = {
-        i: x.sum(0, keepdims=True) if arrays[i].aval.shape[0] == 1 else x
-        for i, x in zip(linear, pulled, strict=True)
+        i: x if arrays[i].aval.shape == x.shape else x.sum(0, keepdims=True)
+        for i, x in zip(linear, _chunks.bind(*given, task=pulling), strict=True)
     }
-    return [by_place.get(i) for i in range(count)]
+    return [by_place.get(i) for i in range(len(arrays))]
 
 
-_chunks = Primitive("jaxcast_chunks")
+def _pulled(
+    chunk: Sequence[Array], task: _Task, varied: tuple, wanted: tuple, known: tuple, shapes: tuple
+) -> list[Array]:
+    """The chunk holds the `known` arguments, then the cotangents. The task is linear in others."""
+    lanes = _count_lanes(chunk)
+    held = dict(zip(known, chunk, strict=False))
+    at = [
+        held[i] if i in held else jnp.zeros((1, *x.shape), x.dtype)
+        for i, x in zip(varied, shapes, strict=True)
+    ]
+    _, back = jax.vjp(_partially(task, held, varied, wanted, lanes), *_widened(at, lanes))
+    return list(back(_widened(chunk[len(known) :], lanes)))
+
+
+def _eagerly(*arrays: Array, task: _Task) -> list[Array]:
+    """Outside any `jit` the loop is a program of its own, and so can choose its compiler."""
+    is_small = max(x.size for x in (*arrays, *_shapes(*arrays, task=task))) <= EAGER_VALUES
+    return (_draft_loop if is_small else _optimised_loop)(*arrays, task=task)
+
+
+_draft_loop = jax.jit(_loop, static_argnames="task", compiler_options=DRAFT_OPTIONS)
+_optimised_loop = jax.jit(_loop, static_argnames="task")
+
+# This is `jax.extend.core.Primitive`. On JAX 0.12, importing that makes every `jit` compile again.
+_chunks = type(lax.add_p)("jaxcast_chunks")
 _chunks.multiple_results = True
-_chunks.def_impl(_loop)
+_chunks.def_impl(_eagerly)
 _chunks.def_abstract_eval(_shapes)
 mlir.register_lowering(_chunks, mlir.lower_fun(_at_once, multiple_results=True))
 mlir.register_lowering(_chunks, mlir.lower_fun(_loop, multiple_results=True), platform="cpu")

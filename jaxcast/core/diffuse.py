@@ -8,12 +8,14 @@ The part in κ depends only on the differences and on where the gaps are. So it 
 itself, without derivatives, and only until it is resolved.
 """
 
+import math
+
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcast.core import ring
 from jaxcast.core.factors import Factors
-from jaxcast.core.lags import Rows, row_numbers
+from jaxcast.core.lags import Rows, pad, row_numbers
 
 
 def diffuse_columns(model: Factors, seen: Array, stop: Array | int | None) -> Array:
@@ -24,12 +26,14 @@ def diffuse_columns(model: Factors, seen: Array, stop: Array | int | None) -> Ar
     loop never ends early, which suits an accelerator.
     """
     differences = lax.stop_gradient(model.diff_polynomial())
-    size = len(differences)
+    leads = len(differences)
     dtype = differences.dtype
     batch = jnp.broadcast_shapes(differences.shape[1:], seen.shape[1:])
-    columns = jnp.zeros((len(seen), size, *batch), dtype)
+    columns = jnp.zeros((len(seen), leads, *batch), dtype)
     if not model.is_integrated:
         return columns
+    size = ring.size_for(leads, math.prod(batch))
+    differences = pad(differences, size)
     doubled = ring.twice(differences)
     lost = model.lost()
     first = jnp.where(seen, row_numbers(seen), len(seen)).min(0) % len(seen)
@@ -51,7 +55,7 @@ def diffuse_columns(model: Factors, seen: Array, stop: Array | int | None) -> Ar
             t + 1,
             unresolved - resolving,
             ring.less_gain(covariance, column, gain, head),
-            lax.dynamic_update_index_in_dim(columns, ring.by_lead(column, head), t, 0),
+            lax.dynamic_update_index_in_dim(columns, ring.by_lead(column, head)[:leads], t, 0),
         )
 
     def goes_on(carry: tuple) -> Array:

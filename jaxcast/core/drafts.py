@@ -4,8 +4,15 @@ import jax
 
 # On this many values, a draft of a derivative runs in under a tenth of the time that it saves.
 DRAFT_VALUES = 2**15
+# On this many, it runs in less time than an eager `grad` spends in Python.
+EAGER_VALUES = 2**10
 
 QUICKER_OPTIONS: dict[str, bool | int] = {}
 if jax.__version_info__ < (0, 11):  # its older code generator compiles faster
     QUICKER_OPTIONS["xla_cpu_use_fusion_emitters"] = False
-DRAFT_OPTIONS = QUICKER_OPTIONS | {"xla_backend_optimization_level": 0}
+DRAFT_OPTIONS = QUICKER_OPTIONS | {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_parallel_codegen_split_count": 1,
+    # Each part of a sum that is split is compiled by itself.
+    "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
+}

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import product
 from math import comb
 from typing import Any, NamedTuple
 
@@ -58,7 +59,7 @@ class Factors:
 
     def _times(self, name: str, x: Rows, rows: int | None = None, skip: int = 0) -> Rows:
         for factor in self.parts[skip:]:
-            x = convolve(getattr(factor, name), x, factor.period, rows)
+            x = convolve(getattr(factor, name), x, factor.period, rows, is_monic=True)
         return x
 
     def ar_polynomial(self) -> Rows:
@@ -77,6 +78,11 @@ class Factors:
         """The AR polynomial times the differences."""
         return self.apply_diff(self.ar_polynomial())
 
+    def lags(self, name: str) -> tuple[int, ...]:
+        """Where the whole "ar", "ma" or "diff" polynomial can be other than zero."""
+        each = (range(0, x.period * len(getattr(x, name)), x.period) for x in self)
+        return tuple(sorted({sum(lags) for lags in product(*each)}))
+
     def apply_ar(self, x: Rows, rows: int | None = None) -> Rows:
         """The AR polynomial times `x`, with zeros before the first row."""
         return self._times("ar", x, rows)
@@ -87,9 +93,10 @@ class Factors:
 
     def ma_autocovariance(self) -> Rows:
         """Autocovariances of the MA part, from lag 0 to the last that is not zero."""
-        two_sided = lagged_products(self.parts[0].ma)
+        two_sided = lagged_products(self.parts[0].ma, is_monic=True)
         for factor in self.parts[1:]:
-            two_sided = convolve(lagged_products(factor.ma), two_sided, factor.period)
+            own = lagged_products(factor.ma, is_monic=True)
+            two_sided = convolve(own, two_sided, factor.period, is_monic=len(own) == 1)
         return two_sided[two_sided.shape[0] // 2 :]
 
     @property

@@ -1,6 +1,5 @@
 """Check what a user gives as the fields of a process."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,18 +9,12 @@ from jax import Array
 from jaxcast import limits
 from jaxcast.core.inputs import Numbers, as_floats, as_series, is_traced
 from jaxcast.errors import InputError
+from jaxcast.limits import is_list
 
 NEGATIVE_VARIANCE = "sigma2 is negative. It is the variance of the shocks: give 0 or more."
 
 SEASONAL = ("sar", "sma", "D")
 NAMES = ("ar", "ma", "sar", "sma", "mean", "sigma2", "d", "D", "period")
-
-
-def is_list(value: Any) -> bool:
-    """Whether `value` has entries, as a list or an array of one or more axes does."""
-    if isinstance(value, str | bytes):
-        return False
-    return isinstance(value, Sequence) or getattr(value, "ndim", 0) > 0
 
 
 def checked_period(period: Any) -> int | tuple[int, ...]:

@@ -24,6 +24,11 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def value_of(x: Any) -> Any:
+    """The numbers in `x`, which `grad` alone does not hide; None under `jit` or `vmap`."""
+    return x.to_concrete_value() if isinstance(x, jax.core.Tracer) else x
+
+
 @jax.jit
 def _weaken(x: Array) -> Array:
     # An update keeps the weak type of the array that it writes into.
@@ -90,7 +95,7 @@ def as_history(value: Any, *others: Any, name: str = "y") -> tuple[Any, int]:
         weak |= _is_weak(array)
         padded = np.asarray(array, float if weak else None)
         edges = [(0, 0)] * (array.ndim - 1) + [(padding, 0)]
-        array = _beside(array, np.pad(padded, edges, constant_values=np.nan))
+        array = beside(array, np.pad(padded, edges, constant_values=np.nan))
     return (_weaken(array.astype(float)) if weak else array), n
 
 
@@ -98,7 +103,7 @@ def last_values(answer: Array, n: int) -> Array:
     """An answer for each time, without the padding that `as_history` added."""
     if is_traced(answer) or answer.shape[-1] == n:
         return answer[..., -n:]
-    return jax.device_put(_beside(answer, np.asarray(answer)[..., -n:]))
+    return jax.device_put(beside(answer, np.asarray(answer)[..., -n:]))
 
 
 def _length_class(n: int, values: int) -> int:
@@ -109,7 +114,7 @@ def _length_class(n: int, values: int) -> int:
     return n + -n % step
 
 
-def _beside(original: Any, array: np.ndarray) -> Any:
+def beside(original: Any, array: Any) -> Any:
     """`array`, on the device that `original` is tied to, if there is one."""
     tied = getattr(original, "committed", False) and len(original.devices()) == 1
     return jax.device_put(array, original.device) if tied else array

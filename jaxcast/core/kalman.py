@@ -12,7 +12,6 @@ from the moving average's. Every step takes an innovation e times a gain from th
 docs/adjoint.md has the equations.
 """
 
-from itertools import product
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -23,8 +22,6 @@ from jaxcast.core.diffuse import diffuse_columns, unknown_shape
 from jaxcast.core.factors import Factors
 from jaxcast.core.lags import Rows, down, pad, push, row_numbers, up
 from jaxcast.core.schur import Generators
-
-_NUMBERS_A_REGISTER = 8
 
 
 class System(NamedTuple):
@@ -74,9 +71,7 @@ def build_system(model: Factors, start: Generators) -> System:
     ar = model.ar_polynomial()
     integrated = model.integrated_polynomial()
     autocovariance = model.ma_autocovariance()
-    size = max(len(integrated), len(autocovariance), 2)
-    if integrated[0].size == 1:  # vectorised along its rows, which should fill whole registers
-        size += -size % _NUMBERS_A_REGISTER
+    size = ring.size_for(max(len(integrated), len(autocovariance), 2), integrated[0].size)
     autocovariance = pad(autocovariance, size)
     if len(ar) > 1:
         first = _start_less_moving_average(start, autocovariance)
@@ -110,12 +105,6 @@ def first_prediction(system: System, seen: Array, y: Rows) -> Prediction:
     mean = jnp.zeros((size, *jnp.broadcast_shapes(batch, y.shape[1:])), y.dtype)
     matrix = jnp.broadcast_to(system.first, (size, size, *batch))
     return Prediction(mean, matrix)
-
-
-def ar_lags(model: Factors) -> tuple[int, ...]:
-    """The lags at which the multiplied-out AR polynomial can be other than zero."""
-    each = (range(0, x.period * len(x.ar), x.period) for x in model)
-    return tuple(sorted({sum(lags) for lags in product(*each)}))
 
 
 def blind_gain(system: System, lags: tuple[int, ...], shape: Rows, t: Array) -> Rows:
@@ -165,7 +154,7 @@ def run(
     n = len(seen)
     system = build_system(model, start)
     size = len(system.first)
-    lags = ar_lags(model)
+    lags = model.lags("ar")
     differences = model.diff_polynomial()
     diffuse = diffuse_columns(model, pad(seen, n + h), n + h)
 
@@ -183,7 +172,7 @@ def run(
     rows = (jnp.arange(n, dtype=jnp.int32), y, seen, since_first(seen))
     end, steps = lax.scan(step, first_prediction(system, seen, y), rows)
     mean = jnp.roll(end.mean, -n, 0)
-    excess = jnp.roll(end.covariance, (-n, -n), (0, 1))
+    excess = ring.symmetric(end.covariance, n)
     return Ending(mean, excess, system.autocovariance[:size], diffuse[n:, 0] > 0), steps
 
 

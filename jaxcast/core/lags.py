@@ -4,11 +4,16 @@ The batch trails, so each step of a recursion is a few vector operations over wh
 Arguments have equally many axes, and their batch axes broadcast.
 """
 
+from typing import TypeVar
+
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
 Rows = Float[Array, "_rows ..."]
+# For code that serves the host and JAX alike.
+Values = TypeVar("Values", np.ndarray, Array)
 
 # More taps than this go through a scan, so that the graph stays small.
 UNROLLED_TAPS = 12
@@ -17,7 +22,7 @@ UNROLLED_TAPS = 12
 def pad(x: Array, rows: int, before: int = 0) -> Array:
     """Move `x` down by `before` rows, then fill with zeros or cut to `rows` rows."""
     edges = [(before, rows - before - x.shape[0], 0)] + [(0, 0, 0)] * (x.ndim - 1)
-    return lax.pad(x, jnp.zeros((), x.dtype), edges)
+    return lax.pad(x, np.zeros((), x.dtype), edges)
 
 
 def up(x: Array) -> Array:
@@ -42,18 +47,26 @@ def push(top: Array, x: Array) -> Array:
 
 def monic(coefficients: Rows) -> Rows:
     """The polynomial 1 + c₁B + c₂B² + ..."""
+    if not len(coefficients):
+        return lax.full((1, *coefficients.shape[1:]), 1, coefficients.dtype)
     return push(jnp.ones((), coefficients.dtype), pad(coefficients, coefficients.shape[0] + 1))
 
 
-def convolve(taps: Rows, x: Rows, stride: int = 1, rows: int | None = None) -> Rows:
-    """The first `rows` terms of taps(B^stride) x(B); by default the whole product."""
+def convolve(
+    taps: Rows, x: Rows, stride: int = 1, rows: int | None = None, is_monic: bool = False
+) -> Rows:
+    """The first `rows` terms of taps(B^stride) x(B); by default the whole product.
+
+    To know that the first tap is 1 saves a product, and in a gradient a sum.
+    """
     reach = stride * (taps.shape[0] - 1)
     rows = x.shape[0] + reach if rows is None else rows
     if taps.shape[0] <= UNROLLED_TAPS:
-        total = taps[0] * pad(x, rows)
+        shape = (rows, *np.broadcast_shapes(taps.shape[1:], x.shape[1:]))
+        total = jnp.broadcast_to(pad(x, rows), shape) if is_monic else taps[:1] * pad(x, rows)
         for lag in range(1, taps.shape[0]):
             if lag * stride < rows:
-                total += taps[lag] * pad(x, rows, lag * stride)
+                total += taps[lag : lag + 1] * pad(x, rows, lag * stride)
         return total
 
     def horner(total: Array, tap: Array) -> tuple[Array, None]:
@@ -87,9 +100,9 @@ def divide_seasonally(x: Rows, polynomial: Rows, stride: int) -> Rows:
     return lax.collapse(divide(by_season, polynomial[:, None]), 0, 2)[:rows]
 
 
-def lagged_products(polynomial: Rows) -> Rows:
+def lagged_products(polynomial: Rows, is_monic: bool = False) -> Rows:
     """Σⱼ cⱼ cⱼ₊ₖ for k from minus the degree to the degree."""
-    return convolve(polynomial[::-1], polynomial)
+    return convolve(polynomial, polynomial[::-1], is_monic=is_monic)
 
 
 def from_reflections(reflections: Rows) -> Rows:
@@ -104,20 +117,3 @@ def from_reflections(reflections: Rows) -> Rows:
         return monic(-reflections)
     one = monic(jnp.zeros_like(reflections))
     return lax.scan(step_up, (one, one), reflections)[0][0]
-
-
-def step_down(forward: Rows, backward: Rows) -> tuple[Rows, Rows]:
-    """Lower by one the degree of a polynomial, given with its reversal (Schur-Cohn)."""
-    k = backward[0]
-    scale = 1 / (1 - k * k)
-    return (forward - k * backward) * scale, up(backward - k * forward) * scale
-
-
-def to_reflections(polynomial: Rows) -> Rows:
-    """Invert `from_reflections`. All lie in (-1, 1) just when no root is in the unit disc."""
-
-    def step(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
-        return step_down(*pair), -pair[1][0]
-
-    degree = polynomial.shape[0] - 1
-    return lax.scan(step, (polynomial, polynomial[::-1]), length=degree, reverse=True)[1]

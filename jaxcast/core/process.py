@@ -23,10 +23,10 @@ from jaxcast.core.fields import (
     checked_field,
     checked_period,
     finite_numbers,
-    is_list,
 )
 from jaxcast.core.inputs import Numbers, common_batch, is_traced
 from jaxcast.errors import InputError
+from jaxcast.limits import is_list
 
 _LEAVES = NAMES[:6]
 

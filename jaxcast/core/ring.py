@@ -18,6 +18,12 @@ from jaxcast.core.lags import Rows, row_numbers
 
 _ROWS_AT_ONCE = 4
 _MOST_ROWS_UNROLLED = 32
+_NUMBERS_A_REGISTER = 8
+
+
+def size_for(rows: int, lanes: int) -> int:
+    """One lane is vectorised along its rows, which should fill whole registers."""
+    return rows + -rows % _NUMBERS_A_REGISTER if lanes == 1 else rows
 
 
 def at(x: Array, index: Array) -> Array:
@@ -71,7 +77,9 @@ def times(matrix: Array, x: Rows) -> Rows:
     """A symmetric matrix times a vector."""
     if x[0].size > 1 or len(x) > _MOST_ROWS_UNROLLED:
         return sum_of(lambda i: at(matrix, i) * at(x, i), len(x))
-    return stored(lambda: reduce(add, (matrix[i] * x[i] for i in range(len(x)))))
+    # Each addition waits for the one before, so several sums run side by side.
+    shares = (range(first, len(x), _ROWS_AT_ONCE) for first in range(min(len(x), _ROWS_AT_ONCE)))
+    return stored(lambda: reduce(add, (reduce(add, (matrix[i] * x[i] for i in y)) for y in shares)))
 
 
 def with_edge(matrix: Array, edge: Rows, head: Array) -> Array:
@@ -86,12 +94,19 @@ def with_edge(matrix: Array, edge: Rows, head: Array) -> Array:
 def less_gain(covariance: Array, column: Rows, gain: Rows, head: Array) -> Array:
     """From the covariance of x, that of x - gain x[head], given x's covariances with x[head].
 
-    The head's row and column are cleared.
+    Only the head's column is cleared. So an entry holds only if its column's time is not before
+    its row's, as in all of the head's row; see `symmetric`.
     """
     half = stored(lambda: column - at(column, head) / 2 * gain)
     updated = covariance - gain[:, None] * half - half[:, None] * gain
     if gain[0].size == 1:
-        # A column is slow to write, and without a mask LLVM unrolls a row rather than vectorise it.
-        is_head = row_numbers(gain) == head
-        return jnp.where(is_head | is_head[:, None], 0, updated)
-    return with_edge(updated, stored(lambda: 0 * half), head)
+        return jnp.where(row_numbers(gain) == head, 0, updated)  # a column is slow to write
+    zeros = stored(lambda: 0 * half)
+    return lax.dynamic_update_index_in_dim(updated, zeros, head, 1, allow_negative_indices=False)
+
+
+def symmetric(matrix: Array, head: int) -> Array:
+    """The whole of a matrix that `less_gain` has kept, by lead."""
+    matrix = jnp.roll(matrix, (-head, -head), (0, 1))
+    lead = row_numbers(matrix[0])
+    return jnp.where(lead[:, None] <= lead, matrix, matrix.swapaxes(0, 1))

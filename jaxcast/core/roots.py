@@ -5,19 +5,43 @@ from functools import partial, reduce
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Complex, Float
 
-from jaxcast.core.lags import Rows, monic, to_reflections
+from jaxcast.core.lags import Values, monic
 
 
-def is_stable(polynomial: Rows) -> Bool[Array, "..."]:
-    """Whether every root is outside the unit circle, by arithmetic alone."""
-    polynomial = lax.stop_gradient(polynomial)
-    reflections = polynomial[1:] if polynomial.shape[0] <= 2 else to_reflections(polynomial)
+def is_stable(polynomial: Values) -> Values:
+    """Whether every root is outside the unit circle, by the Schur-Cohn test; lags run down.
+
+    A NumPy array is tested in NumPy, so that the host compiles nothing.
+    """
+    xp = polynomial.__array_namespace__()
+    degree = len(polynomial) - 1
     # Rounding can put an exact unit root just outside, as in 1 - 0.7B - 0.3B².
-    limit = 1 - 4 * polynomial.shape[0] * jnp.finfo(polynomial.dtype).eps
-    return (jnp.abs(reflections) < limit).all(0)
+    limit = 1 - 4 * len(polynomial) * xp.finfo(polynomial.dtype).eps
+    if degree <= 1:
+        return (abs(polynomial[1:]) < limit).all(0)
+
+    def lower(state: tuple, _: int) -> tuple:
+        forward, backward, stable = state
+        stable = stable & (abs(backward[0]) < limit)
+        k = xp.where(stable, backward[0], 0)
+        scale = 1 / (1 - k * k)
+        reversal = xp.roll(backward - k * forward, -1, axis=0)
+        return (forward - k * backward) * scale, reversal * scale, stable
+
+    first = polynomial, polynomial[::-1], xp.ones(polynomial.shape[1:], bool)
+    if xp is np:
+        return reduce(lower, range(degree), first)[-1]
+    return lax.fori_loop(0, degree, lambda i, x: lower(x, i), lax.stop_gradient(first))[-1]
+
+
+def has_roots_outside(coefficients: np.ndarray, radius: np.ndarray | float) -> np.ndarray:
+    """Whether each row's 1 - c₁z - c₂z² - ... has no root within `radius`."""
+    scaled = coefficients * radius ** np.arange(1, coefficients.shape[1] + 1)
+    return is_stable(np.vstack([np.ones(len(scaled)), -scaled.T]))
 
 
 @jax.jit

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
-from jaxcast.core.inputs import is_traced
+from jaxcast.core.inputs import value_of
 from jaxcast.core.lags import Rows
 
 Answer = TypeVar("Answer")
@@ -17,9 +17,10 @@ Answer = TypeVar("Answer")
 
 def known_gaps(y: Any) -> bool | None:
     """Whether any time-last series has NaN after a value; None if that cannot be known yet."""
-    missing = jnp.isnan(y) if is_traced(y) else np.isnan(np.asarray(y))
-    if is_traced(missing):  # under `grad` alone it is not, as it has no derivative
+    values = value_of(y)
+    if values is None:
         return None
+    missing = np.isnan(np.asarray(values))
     return bool((missing[..., 1:] > missing[..., :-1]).any())
 
 

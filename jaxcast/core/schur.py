@@ -5,8 +5,10 @@ degree r, its generators. Each step of Schur's algorithm rotates them to give th
 the Cholesky factor. This is the Chandrasekhar recursion with the AR part taken out of the loop.
 """
 
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -77,21 +79,24 @@ def absorb(now: Generators, expected: Rows, u: Array) -> tuple[Rows, Array]:
     return up(expected) + weighted * gain, weighted
 
 
-def run(start: Generators, u: Rows, started: Array) -> tuple[Generators, Rows, Rows, Rows]:
-    """Filter `u`, which is zero until `started`.
+def run(
+    start: Generators, u: Rows, started: Array | None = None
+) -> tuple[Generators, Rows, Rows, Rows]:
+    """Filter `u`, which is zero until it has `started`, if that is not at once.
 
     Returns the last generators, the next r expected values, the innovations and their variances.
     """
 
-    def step(carry: tuple[Generators, Array], row: tuple[Array, Array]) -> tuple[tuple, tuple]:
+    def step(carry: tuple[Generators, Array], row: tuple) -> tuple[tuple, tuple]:
         now, expected = carry
         value, has_started = row
         expected, weighted = absorb(now, expected, value)
-        pairs = zip(rotate(now)[0], now, strict=True)
-        later = Generators(*(jnp.where(has_started, new, old) for new, old in pairs))
+        later, _ = rotate(now)
+        if has_started is not None:
+            later = jax.tree.map(partial(jnp.where, has_started), later, now)
         return (later, expected), (weighted * now.variance, now.variance)
 
-    batch = jnp.broadcast_shapes(start.variance.shape, started.shape[1:])
+    batch = jnp.broadcast_shapes(start.variance.shape, () if started is None else started.shape[1:])
     start = Generators(
         jnp.broadcast_to(start.variance, batch),
         *(jnp.broadcast_to(x, x.shape[:1] + batch) for x in start[1:]),

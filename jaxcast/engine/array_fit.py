@@ -1,7 +1,7 @@
 """`fit`: exact maximum likelihood on arrays, as a pure and differentiable function.
 
-Series whose values are at hand on a CPU go to the driver of the estimators, with its compiled
-kernels and its threads. Traced ones, and those on an accelerator, stay in JAX. Both ways share the
+Series whose values are at hand go to the driver of the estimators, with its compiled kernels, its
+threads and its blocks that fit a device's memory. Traced ones stay in JAX. Both ways share the
 preparation, the search, the choice among starts and the rules for a status.
 """
 
@@ -14,10 +14,10 @@ import numpy as np
 from jax import Array
 
 from jaxcast.core.drafts import DRAFT_OPTIONS, DRAFT_VALUES, QUICKER_OPTIONS
-from jaxcast.core.inputs import Numbers, as_series, is_traced
+from jaxcast.core.inputs import Numbers, as_series, beside, is_traced
 from jaxcast.engine.fitting import designed_starts, fit_models, has_enough_data, is_sound
 from jaxcast.engine.models import Models, Orders
-from jaxcast.engine.runtime import Runtime
+from jaxcast.engine.runtime import Runtime, find_devices
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.uncertainty import covariances
 from jaxcast.estimate.fit import (
@@ -85,27 +85,39 @@ def fit(
 
 
 def _is_at_hand(y: Array) -> bool:
-    """Whether the host can read `y`, and no accelerator should fit it."""
-    if is_traced(y):
-        return False
-    if isinstance(y, Array):
-        return all(x.platform == "cpu" for x in y.devices()) and not for_accelerator()
-    return not for_accelerator()
+    """Whether this host can read all of `y`."""
+    return not is_traced(y) and getattr(y, "is_fully_addressable", True)
+
+
+def _device_for(y: Array) -> str | None:
+    """The devices that `y` is tied to, or else the one that the user has made JAX's default."""
+    default = jax.default_device.value
+    if getattr(y, "committed", False):
+        devices = y.devices()
+    elif isinstance(default, jax.Device):
+        devices = {default}
+    else:
+        return default
+    platform = next(iter(devices)).platform
+    numbers = (str(i) for i, x in enumerate(find_devices(platform)) if x in devices)
+    return f"{platform}:{','.join(numbers)}"
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _solve(task: Task, y: Array) -> Solution:
-    if not _is_at_hand(y):
-        return solve_traced(task, y)
-    with np.errstate(all="ignore"):
-        return jax.device_put(_solve_on_host(task, y))
+    return _solve_on_host(task, y) if _is_at_hand(y) else solve_traced(task, y)
 
 
 @_solve.defjvp
 def _solve_jvp(task: Task, primals: tuple[Array], tangents: tuple[Array]) -> tuple:
     (y,) = primals
-    solution = _solve(task, y)
-    slopes = (_slopes_on_host if _is_at_hand(y) else _slopes)(task, y, solution)
+    if _is_at_hand(y) and not for_accelerator():
+        # For one series, even a draft's search takes less time than the rest of an eager `grad`.
+        solution = _solve_on_host(task, y, drafts=y.size == y.shape[-1])
+        slopes = _slopes_on_host(task, y, solution)
+    else:
+        solution = _solve(task, y)
+        slopes = _slopes(task, y, solution)
     return solution, _tangent(task, slopes, *tangents)
 
 
@@ -129,7 +141,8 @@ def _cast(x: Array, dtype: np.dtype) -> np.ndarray:
     return np.asarray(x, dtype if jnp.issubdtype(x.dtype, jnp.floating) else None)
 
 
-def _solve_on_host(task: Task, y: Array) -> Solution:
+@np.errstate(all="ignore")
+def _solve_on_host(task: Task, y: Array, drafts: bool = False) -> Solution:
     request = task.request
     dtype = jnp.promote_types(jnp.result_type(y), jnp.float32)
     batch = y.shape[:-1]
@@ -140,7 +153,7 @@ def _solve_on_host(task: Task, y: Array) -> Solution:
     room = request.layout.orders
     models = Models.unfitted(room, np.arange(len(rows)), orders, request.constant, regressors=0)
 
-    runtime = Runtime("cpu")
+    runtime = Runtime(_device_for(y), dtype if for_accelerator() else float, drafts=drafts)
     usable = (series.infinite < 0) & has_enough_data(series, models)
     if task.gaps is False:
         usable &= series.observed == series.end - series.first
@@ -166,4 +179,5 @@ def _solve_on_host(task: Task, y: Array) -> Solution:
         )
         result = result._replace(stderr=errors)
     point = rounded(models.point).reshape(*batch, request.layout.size)
-    return Solution(blank_failures(result, batch), point)  # type: ignore[arg-type]
+    solution = Solution(blank_failures(result, batch), point)  # type: ignore[arg-type]
+    return jax.device_put(beside(y, solution))

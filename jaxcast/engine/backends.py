@@ -41,6 +41,7 @@ class Backend(ABC):
     """Devices of one kind, and the `threads` on the host that feed them."""
 
     accelerated: ClassVar[bool]
+    drafts = False  # whether brief work is left unoptimised
 
     def __init__(self, devices: Sequence[jax.Device], threads: int, slots: int) -> None:
         self.devices = list(devices)
@@ -70,11 +71,11 @@ class Backend(ABC):
     def shrink(self, demand: Demand, size: Size) -> None:
         """Choose smaller blocks from now on, since one of this size ran out of memory."""
 
-    def call(self, kernel: Callable[..., Any], static: tuple, args: tuple, brief: bool) -> Any:
+    def call(self, kernel: Callable[..., Any], static: tuple, args: tuple, draft: bool) -> Any:
         """As `kernels.call`, on the next idle device."""
         place = self._idle.get()
         try:
-            return kernels.call(kernel, static, place, *args, brief=brief)
+            return kernels.call(kernel, static, place, *args, draft=draft)
         except jax.errors.JaxRuntimeError as error:
             if "RESOURCE_EXHAUSTED" in str(error) or "out of memory" in str(error).lower():
                 raise OutOfMemory from error
@@ -84,11 +85,14 @@ class Backend(ABC):
 
 
 class Cpu(Backend):
-    """Narrow blocks, one a core. Their size never depends on the number of jobs."""
+    """Narrow blocks, one a core, in so few sizes that a new panel seldom needs a new kernel."""
 
     accelerated = False
 
-    def __init__(self, devices: Sequence[jax.Device], cores: int, limited: bool) -> None:
+    def __init__(
+        self, devices: Sequence[jax.Device], cores: int, limited: bool, drafts: bool
+    ) -> None:
+        self.drafts = drafts
         self._cores = cores if limited else max(cores, len(devices))
         # A second thread a core prepares a block while the first one's kernel runs.
         threads = self._cores if limited else 2 * self._cores
@@ -96,7 +100,9 @@ class Cpu(Backend):
 
     def size(self, demand: Demand, jobs: int) -> Size:
         width = int(shapes.bucket(demand.longest))
-        lanes = shapes.cpu_lanes(demand, width)
+        # Unoptimised code has no vectors, so spare lanes would take their full time.
+        is_alone = self.drafts and demand.search and demand.is_brief and demand.values <= width
+        lanes = 1 if is_alone else shapes.cpu_lanes(demand, width, jobs)
         capacity = shapes.cpu_capacity(lanes, width, demand.columns) if demand.refills else lanes
         return Size(width, lanes, capacity)
 
@@ -149,10 +155,10 @@ class Accelerator(Backend):
     def host_turn(self) -> AbstractContextManager:
         return self._turns
 
-    def call(self, kernel: Callable[..., Any], static: tuple, args: tuple, brief: bool) -> Any:
+    def call(self, kernel: Callable[..., Any], static: tuple, args: tuple, draft: bool) -> Any:
         self._turns.release()
         try:
-            return super().call(kernel, static, args, brief)
+            return super().call(kernel, static, args, draft)
         finally:
             self._turns.acquire()
 
@@ -170,11 +176,11 @@ class Block(NamedTuple):
 
     backend: Backend
     size: Size
-    brief: bool  # whether all of the work takes less time than compiling it well
+    demand: Demand
 
     def call(self, kernel: Callable[..., Any], static: tuple, *args: Any) -> Any:
         """`kernel(*static, *args)` as NumPy arrays."""
-        return self.backend.call(kernel, static, args, self.brief)
+        return self.backend.call(kernel, static, args, self.backend.drafts and self.demand.is_brief)
 
 
 def device_bytes(demand: Demand, size: Size) -> int:

@@ -11,7 +11,7 @@ from jaxcast.engine import shapes
 from jaxcast.engine.backends import Block
 from jaxcast.engine.models import Models, Room
 from jaxcast.engine.runtime import Runtime, Work
-from jaxcast.engine.samples import Scaling, build_sample
+from jaxcast.engine.samples import Scaling, build_sample, needs_own_sample
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.shapes import Demand, Shape
 from jaxcast.engine.table import groups, lowest_in_each
@@ -37,6 +37,7 @@ class Starts(NamedTuple):
     owner: np.ndarray
     point: np.ndarray
     races: np.ndarray  # whether the kernel goes on to its layout's other designed starts
+    is_warm: bool = False  # whether they are near their maxima
 
 
 def designed_starts(models: Models, count: int | None) -> Starts:
@@ -61,7 +62,7 @@ def designed_starts(models: Models, count: int | None) -> Starts:
 
 def warm_starts(models: Models) -> Starts:
     """Each model's own `point`."""
-    return Starts(np.arange(len(models)), models.point, np.zeros(len(models), bool))
+    return Starts(np.arange(len(models)), models.point, np.zeros(len(models), bool), is_warm=True)
 
 
 def kernel_layout(models: Models, gaps: bool) -> Layout:
@@ -83,17 +84,20 @@ def is_sound(series: SeriesSet, fitted: Models) -> np.ndarray:
 
 
 def shape_groups(
-    series: SeriesSet, models: Models, with_mean: bool
+    series: SeriesSet, models: Models, with_mean: bool, interpolates: bool = False
 ) -> list[tuple[Shape, Demand, np.ndarray]]:
     """Rows of `models`, which share a layout, by kernel shape. Longer series come first."""
     span = series.span[models.series]
-    dummies = shapes.dummy_count(span - series.observed[models.series], models.layout)
+    missing = span - series.observed[models.series]
+    places = shapes.place_count(series, models) if interpolates else np.zeros_like(missing)
+    dummies = np.where(places > 0, 0, shapes.dummy_count(missing, models.layout))
+    seasonal = ((dummies < 0) | (places > 0)) * models.orders.d[:, 1:].T
     needed = np.maximum(span, models.lost + 1)
     values = int(series.span.sum())
     found = []
-    for rows in groups(dummies, shapes.bucket(needed), *((dummies < 0) * models.orders.d[:, 1:].T)):
+    for rows in groups(dummies, places, shapes.bucket(needed), *seasonal):
         room = int(dummies[rows[0]])
-        shape = Shape(gaps=room < 0, dummies=max(room, 0), with_mean=with_mean)
+        shape = Shape(room < 0, max(room, 0), int(places[rows[0]]), with_mean)
         columns = 1 + with_mean + models.n_regressors + shape.dummies
         longest = int(needed[rows].max())
         demand = Demand(models.layout, longest, columns, shape.gaps, values, search=True)
@@ -116,14 +120,38 @@ def fit_models(
     `with_mean=False` promises that no model has a free mean, and saves a column. Models that fit
     in one of the smaller `rooms` take its kernel, which is quicker.
     """
+    search = partial(_best_of, series, runtime, with_mean, tolerance, label, rooms)
+    on_cpu = not runtime.backend_for(len(starts.owner)).accelerated
+    found, rough = search(models, starts, on_cpu and runtime.dtype == float and not starts.is_warm)
+    if not len(rough):
+        return found
+    # Interpolation loses digits near a repeated unit root, so an exact filter has the last word.
+    near = models.take(rough).set(point=found.point[rough])
+    exact, _ = search(near, warm_starts(near), interpolates=False)
+    return found.with_rows(rough, exact)
+
+
+def _best_of(
+    series: SeriesSet,
+    runtime: Runtime,
+    with_mean: bool,
+    tolerance: float,
+    label: str,
+    rooms: Sequence[Room],
+    models: Models,
+    starts: Starts,
+    interpolates: bool,
+) -> tuple[Models, np.ndarray]:
+    """The fitted models, and the rows of those whose gaps were interpolated."""
     tried = replace(models.take(starts.owner), point=starts.point)
     results = {name: getattr(tried, name).copy() for name in _RESULTS}
     precision = np.asarray(attainable(tolerance, runtime.dtype), runtime.dtype)
+    is_rough = np.zeros(len(models), bool)
 
     def run(shape: Shape, alike: Models, rows: np.ndarray, jobs: np.ndarray, block: Block) -> None:
-        own = Starts(*(x[rows[jobs]] for x in starts))
-        found = _search(series, alike.take(jobs), own, shape, precision, block)
+        found = _search(series, alike.take(jobs), starts.races[rows[jobs]], shape, precision, block)
         found = found.in_room(tried.room)
+        is_rough[starts.owner[rows[jobs]]] = shape.places > 0
         for name, column in results.items():
             column[rows[jobs]] = getattr(found, name)
 
@@ -132,34 +160,34 @@ def fit_models(
             demand._replace(refills=True),
             jobs,
             partial(run, shape, alike, rows),
-            pack=int(np.bincount(starts.owner[rows[jobs]]).max()),
+            pack=int(np.bincount(alike.series[jobs]).max()),
         )
         for rows, alike in tried.by_kernel(rooms)
-        for shape, demand, jobs in shape_groups(series, alike, with_mean)
+        for shape, demand, jobs in shape_groups(series, alike, with_mean, interpolates)
     ]
     runtime.run(works, label)
     tried = replace(tried, **results)
-    if len(tried) == len(models):
-        return tried
-    tried = tried.set(evaluations=np.bincount(starts.owner, tried.evaluations)[starts.owner])
-    return tried.take(lowest_in_each(starts.owner, start_rank(tried.loglik, tried.converged)))
+    if len(tried) > len(models):
+        tried = tried.set(evaluations=np.bincount(starts.owner, tried.evaluations)[starts.owner])
+        tried = tried.take(lowest_in_each(starts.owner, start_rank(tried.loglik, tried.converged)))
+    return tried, np.flatnonzero(is_rough)
 
 
 def _search(
     series: SeriesSet,
     tried: Models,
-    starts: Starts,
+    races: np.ndarray,
     shape: Shape,
     tolerance: np.ndarray,
     block: Block,
 ) -> Models:
     """The models after a search from each row's `point`, in the type of `tolerance`."""
-    layout = kernel_layout(tried, shape.gaps)
-    new_model = np.diff(starts.owner, prepend=-1) != 0
-    sample_row = np.cumsum(new_model, dtype=np.int32) - 1
-    sample, scaling = build_sample(series, tried.take(new_model), shape, block.size.width)
+    layout = kernel_layout(tried, shape.has_differences)
+    is_new = needs_own_sample(tried)
+    sample_row = np.cumsum(is_new, dtype=np.int32) - 1
+    sample, scaling = build_sample(series, tried.take(is_new), shape, block.size.width)
     free = tried.free[:, : layout.size].astype(float)
-    arrays = sample, tried.point, free, sample_row, starts.races
+    arrays = sample, tried.point, free, sample_row, races
     sample, point, free, row, races = shapes.filled(arrays, block.size.capacity, tolerance.dtype)
     jobs = Jobs(point, free, row, races, np.int32(len(tried)), tolerance)
     packed = block.call(maximise, (layout, block.size.lanes), sample, jobs)
@@ -173,9 +201,9 @@ def _at_optimum(models: Models, optimum: Optimum, scaling: Scaling, eps: float) 
     """The kernel's results, in the data's units."""
     size = models.layout.size
     # The kernel's regression starts with the mean only if it has a column for one.
-    without_mean = (0, 0), (1 + models.n_regressors - optimum.beta.shape[1], 0)
-    effects = np.pad(optimum.beta, without_mean) * scaling.scale[:, None]
-    kept = models.free[:, size:] & (np.pad(optimum.beta_variance, without_mean) != 0)
+    no_mean = np.zeros((len(models), 1 + models.n_regressors - optimum.beta.shape[1]))
+    effects = np.hstack([no_mean, optimum.beta]) * scaling.scale[:, None]
+    kept = models.free[:, size:] & (np.hstack([no_mean, optimum.beta_variance]) != 0)
     beta = effects[:, 1:] / scaling.regressor_scales
     mean = scaling.centre + effects[:, 0] - (beta * scaling.regressor_centres).sum(1)
     estimates = np.column_stack([optimum.coefficients, mean, beta])

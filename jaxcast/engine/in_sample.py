@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from jaxcast.engine.models import Models
 from jaxcast.engine.prediction import each_filled, each_past
@@ -100,4 +100,4 @@ def ljung_box(
         statistic[rows] = np.where(lags[rows] < n, n * (n + 2) * total, np.nan)
 
     each_past(series, models, keep, runtime)
-    return lags, statistic, special.chdtrc(lags - fitted, statistic)
+    return lags, statistic, scipy.special.chdtrc(lags - fitted, statistic)

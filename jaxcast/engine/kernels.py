@@ -4,7 +4,7 @@ import logging
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,16 +13,17 @@ import numpy as np
 from jax.stages import Compiled, Lowered
 
 from jaxcast.core.drafts import DRAFT_OPTIONS
-from jaxcast.engine import process
+from jaxcast.engine.kept import kept_or_built
 from jaxcast.estimate.fusion import COMPILER_OPTIONS, as_one_routine
-from jaxcast.estimate.loops import accelerator_form
+from jaxcast.estimate.loops import accelerator_form, for_accelerator
 
 logger = logging.getLogger("jaxcast")
 
 compiled: dict[tuple, Compiled] = {}
+is_compiling = threading.Event()  # set for good once the first kernel has gone to XLA
 _locks: dict[tuple, threading.Lock] = defaultdict(threading.Lock)
 
-# Loading from JAX's persistent cache takes less than this; compiling takes more.
+# Loading from a cache takes less than this; compiling takes more.
 _ANNOUNCE_SECONDS = 0.8
 
 
@@ -33,13 +34,18 @@ class Place(NamedTuple):
     accelerated: bool
 
 
+def _form_for(place: Place) -> AbstractContextManager:
+    is_usual = for_accelerator() == place.accelerated
+    return nullcontext() if is_usual else accelerator_form(place.accelerated)
+
+
 @contextmanager
 def jax_scope(place: Place) -> Iterator[None]:
     """The JAX settings that kernels rely on, for this thread alone."""
     with (
         jax.enable_x64(True),
         jax.default_device(place.device),
-        accelerator_form(place.accelerated),
+        _form_for(place),
         jax.debug_nans(False),
         jax.debug_infs(False),
         jax.numpy_rank_promotion("allow"),
@@ -49,38 +55,46 @@ def jax_scope(place: Place) -> Iterator[None]:
 
 
 def call(
-    kernel: Callable[..., Any], static: tuple, place: Place, *args: Any, brief: bool = False
+    kernel: Callable[..., Any], static: tuple, place: Place, *args: Any, draft: bool = False
 ) -> Any:
     """`kernel(*static, *args)` as NumPy arrays; in the CPU's form, compiled as one routine.
 
-    In a process that does one job, a `brief` one gets a draft: code that is not optimised.
+    A `draft` is not optimised, unless the optimised kernel is at hand already.
     """
     leaves, structure = jax.tree.flatten(args)
     key: tuple = kernel, static, place, structure, tuple((x.shape, x.dtype) for x in leaves)
-    draft = brief and process.does_one_job and key not in compiled
+    draft = draft and key not in compiled
     if draft:
         key += ("draft",)
     with jax_scope(place):
         with _locks[key]:
             if key not in compiled:
-                compiled[key] = _compile(partial(kernel, *static), place, args, draft)
+                compiled[key] = _compile(key, args, draft)
         return jax.tree.map(np.asarray, compiled[key](*args))
 
 
-def _compile(kernel: Callable[..., Any], place: Place, args: tuple, draft: bool) -> Compiled:
+def _compile(key: tuple, args: tuple, draft: bool) -> Compiled:
+    kernel, static, place, *_ = key
+    function = partial(kernel, *static)
+    options = COMPILER_OPTIONS | (DRAFT_OPTIONS if draft else {})
+
+    def build(routine: Callable[..., Any]) -> Compiled:
+        return _announce(jax.jit(routine).lower(*args), options)
+
     if not place.accelerated:
-        options = COMPILER_OPTIONS | (DRAFT_OPTIONS if draft else {})
+        description = kernel.__module__, kernel.__qualname__, options, *key[1:]
         try:
-            return _announce(jax.jit(as_one_routine(kernel)).lower(*args), options)
+            return kept_or_built(description, place.device, as_one_routine(function), build)
         except jax.errors.JaxRuntimeError as error:
             logger.warning("This JAX cannot fuse a kernel, so it will run slower: %s", error)
-    return _announce(jax.jit(kernel).lower(*args), None)
+    return _announce(jax.jit(function).lower(*args), None)
 
 
 def _announce(lowered: Lowered, options: dict | None) -> Compiled:
     timer = threading.Timer(_ANNOUNCE_SECONDS, logger.info, ["Compiling for this kind of model."])
     timer.daemon = True
     timer.start()
+    is_compiling.set()
     try:
         return lowered.compile(options)
     finally:

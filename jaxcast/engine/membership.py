@@ -1,6 +1,6 @@
 """What an ensemble has learned about each member from its past errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,11 @@ from jaxcast.engine.table import Table, resized
 
 # Calibrations are kept at these leads, joined linearly in the lead's logarithm, and level beyond.
 LEADS = 2 ** np.arange(6)
+
+
+def offset_half_life(count: np.ndarray) -> np.ndarray:
+    """The steps for which an error that a whole panel shares stays news."""
+    return np.sqrt(np.maximum(count, 1)) / 2
 
 
 class ErrorShape(NamedTuple):
@@ -63,10 +68,17 @@ class Membership(Table):
     past_error: np.ndarray  # over that of its series' best member
     log_spread: np.ndarray  # (model, LEADS), of the `ErrorShape`
     skew: np.ndarray
+    offset: np.ndarray  # added to its forecasts, on its own scale: how far it trails its panel
 
     @classmethod
     def none(cls, rows: int) -> "Membership":
-        return cls(np.zeros(rows, np.int8), np.zeros(rows, np.float32), *np.zeros((2, rows, 0)))
+        kind = np.zeros(rows, np.int8)
+        log_spread, skew = np.zeros((2, rows, 0))
+        return cls(kind, np.zeros(rows, np.float32), log_spread, skew, np.zeros(rows))
+
+    def aged(self, steps: np.ndarray, count: np.ndarray) -> "Membership":
+        """After more `steps`, in which members fitted to `count` values catch up by themselves."""
+        return replace(self, offset=self.offset * 0.5 ** (steps / offset_half_life(count)))
 
     @property
     def is_calibrated(self) -> np.ndarray:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import special
+import scipy
 
 from jaxcast.engine.membership import ErrorShape
 from jaxcast.engine.models import Models
@@ -112,7 +112,7 @@ class Mixture:
         # A log-normal's mean gathers around a score equal to its sd.
         top = _REACH + np.where(np.isnan(self.curve.power), 0, self.sd * self._shape.spread)
         low, high = (np.clip(x, -_REACH, top) for x in self._limit_scores)
-        points = [(low - 1e-6, special.ndtr(low)), (high + 1e-6, special.ndtr(-high))]
+        points = [(low - 1e-6, scipy.special.ndtr(low)), (high + 1e-6, scipy.special.ndtr(-high))]
         for score, mass in points:
             yield score, mass, self._value(score)
         half = (high - low) / 2
@@ -125,6 +125,7 @@ class Mixture:
         return self.finish.apply(self._unfinished_quantile(p))
 
     def _unfinished_quantile(self, p: float) -> np.ndarray:
+        special = scipy.special
         score = special.ndtri(p) if self.freedom is None else special.stdtrit(self.freedom, p)
         own = self._value(score)
         low = self._by_series(np.minimum, own)
@@ -148,6 +149,7 @@ class Mixture:
             at = row, lead.astype(int)[cell]
             curve = self.curve.cells(*at)
             z = _scores(curve, self._shape.cells(*at), x[cell], self.mean[at], self.sd[at])
+            special = scipy.special
             below = special.ndtr(z) if self.freedom is None else special.stdtr(self.freedom[at], z)
             return np.bincount(cell, self.models.weight[row] * below, len(x)) - p
 

@@ -52,7 +52,7 @@ class Orders(Table):
     @property
     def lost(self) -> np.ndarray:
         """The observations that differencing uses up."""
-        return (self.d.astype(np.int64) * self.period).sum(1)
+        return np.einsum("mf,mf->m", self.d, self.period, dtype=np.int64)
 
     @property
     def keys(self) -> list[np.ndarray]:
@@ -93,6 +93,7 @@ class Models(SeriesTable):
     point: np.ndarray  # the optimiser's unconstrained coefficients, for warm starts
     sigma: np.ndarray  # not squared, so that no scale of data overflows it
     spikes: np.ndarray  # variance that future outliers add to each forecast, over σ²
+    doubt: np.ndarray  # variance of one error that all forecasts share, over σ²
     loglik: np.ndarray
     start: np.ndarray  # the step at which the estimates' data begin
     count: np.ndarray  # observations that the likelihood covers
@@ -122,6 +123,7 @@ class Models(SeriesTable):
             point=np.zeros((n, size)),
             sigma=np.full(n, np.nan),
             spikes=np.zeros(n),
+            doubt=np.zeros(n),
             loglik=np.full(n, np.nan),
             start=np.zeros(n, np.int64),
             count=np.zeros(n, np.int64),
@@ -183,8 +185,7 @@ class Models(SeriesTable):
             present[0] = True
             factors = max(int(np.flatnonzero(present)[-1]) + 1, 2)
             room = (options[choice[rows[0]]] * np.repeat(present, 2))[: 2 * factors]
-            part = self if len(rows) == len(self) else self.take(rows)
-            found.append((rows, part.in_room(tuple(room.tolist()))))
+            found.append((rows, self.take(rows).in_room(tuple(room.tolist()))))
         return found
 
     def places_in(self, room: Room) -> np.ndarray:

@@ -52,7 +52,7 @@ def _calibrator(
     bootstrap: bool,
     runtime: Runtime,
 ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-    """A function from model rows and their paths to paths with the intervals' width and skew."""
+    """A function from model rows and their paths to paths with the intervals' place and shape."""
     if not models.membership.is_calibrated.any():
         return lambda rows, z: z
     mean, sd = forecast_models(series, models, future, h, runtime)
@@ -61,6 +61,7 @@ def _calibrator(
     def calibrate(rows: np.ndarray, z: np.ndarray) -> np.ndarray:
         # Resampled residuals bring their own skew.
         shape = ErrorShape(spread[rows], skew[rows] * (not bootstrap))
+        z = z + models.membership.offset[rows, None]
         score = (z - mean[rows]) / np.where(sd[rows] > 0, sd[rows], 1)
         return mean[rows] + sd[rows] * shape.error(score)
 
@@ -108,10 +109,11 @@ def simulate_models(
     def keep(rows: np.ndarray, out: np.ndarray) -> None:
         part = units.take(rows)
         z = out[:, :h].transpose(2, 0, 1)
-        if part.spikes.any():
-            noise = np.random.default_rng(0).normal(size=(paths, h))
-            size = part.sigma * np.sqrt(part.spikes)
-            z = z + size[:, None] * noise[np.minimum(path[rows], paths - 1).T]
+        for seed, (variance, leads) in enumerate([(part.spikes, h), (part.doubt, 1)]):
+            if variance.any():
+                noise = np.random.default_rng(seed).normal(size=(paths, leads))
+                size = part.sigma * np.sqrt(variance)
+                z = z + size[:, None] * noise[np.minimum(path[rows], paths - 1).T]
         z = calibrate(owner[rows], z)
         y = series.take(part.series).future_curve(part.transform, h).inverse(z).swapaxes(0, 1)
         lane, column = np.nonzero(wanted[rows])

@@ -89,7 +89,9 @@ def forecast_models(
 
     future = padded_future(series, future, h)
     map_models(run_filter, series, models, future, keep, runtime, "Forecasting")
-    return mean, np.sqrt(variance + models.spikes[:, None]) * models.sigma[:, None]
+    mean += models.membership.offset[:, None]
+    variance += (models.spikes + models.doubt)[:, None]
+    return mean, np.sqrt(variance) * models.sigma[:, None]
 
 
 def each_past(series: SeriesSet, models: Models, consume: Consumer, runtime: Runtime) -> None:

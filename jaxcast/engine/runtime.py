@@ -11,11 +11,12 @@ import jax
 import numpy as np
 from numpy.typing import DTypeLike
 
+from jaxcast.engine import process
 from jaxcast.engine.backends import Accelerator, Backend, Block, Cpu, OutOfMemory
 from jaxcast.engine.shapes import Demand
 from jaxcast.engine.table import batches
 from jaxcast.errors import InputError
-from jaxcast.estimate.loops import accelerator_form
+from jaxcast.estimate.loops import given_form
 
 Item = TypeVar("Item")
 
@@ -82,6 +83,7 @@ class Runtime:
         dtype: of the likelihood search; all else is in float64.
         progress: whether long steps show a bar.
         threads: the most that work at once; by default JAXCAST_THREADS, or else all cores.
+        drafts: whether brief work on a CPU is left unoptimised, as a command's always is.
     """
 
     def __init__(
@@ -90,6 +92,7 @@ class Runtime:
         dtype: DTypeLike = np.float64,
         progress: bool = False,
         threads: int | None = None,
+        drafts: bool = False,
     ) -> None:
         self.dtype = np.dtype(dtype)
         self.progress = progress
@@ -97,18 +100,19 @@ class Runtime:
         self._began = time.monotonic()
         limit = threads or _threads_from_environment()
         limited = limit is not None
+        drafts |= process.does_one_job
         self.workers = min(limit or available_cores(), available_cores())
 
         devices = find_devices(device)
-        accelerated = devices[0].platform != "cpu" or accelerator_form.value
+        accelerated = devices[0].platform != "cpu" or given_form()
         self._chosen: Backend = (
             Accelerator(devices, self.workers)
             if accelerated
-            else Cpu(devices, self.workers, limited)
+            else Cpu(devices, self.workers, limited, drafts)
         )
         self._for_small_work = self._chosen
         if accelerated and device is None and (cpus := _devices_of("cpu")):
-            self._for_small_work = Cpu(cpus, self.workers, limited)
+            self._for_small_work = Cpu(cpus, self.workers, limited, drafts)
 
     def backend_for(self, jobs: int, gaps: bool = False) -> Backend:
         """The backend for this many jobs of one kernel.
@@ -183,7 +187,7 @@ def _run_block(backend: Backend, work: Work, jobs: np.ndarray) -> None:
             continue
         try:
             with backend.host_turn():
-                work.run(part, Block(backend, size, work.demand.is_brief))
+                work.run(part, Block(backend, size, work.demand))
         except OutOfMemory:
             backend.shrink(work.demand, size)
             pending.append(part)

@@ -40,20 +40,33 @@ def difference(x: np.ndarray, orders: Orders) -> np.ndarray:
     return result
 
 
+def needs_own_sample(models: Models) -> np.ndarray:
+    """Whether each model's sample differs from that of the model before it."""
+    size = models.layout.size
+    free = models.free[:, size:]
+    held = np.where(free, 0, models.values[:, size:])
+    is_new = np.arange(len(models)) == 0
+    for x in (models.series, models.orders.d, free, held, *models.transform.columns().values()):
+        differs = (x[1:] != x[:-1]) & ~(np.isnan(x[1:]) & np.isnan(x[:-1]))
+        is_new[1:] |= differs.any(1) if x.ndim > 1 else differs
+    return is_new
+
+
 def build_sample(
     series: SeriesSet, models: Models, shape: Shape, width: int
 ) -> tuple[Sample, Scaling]:
     """One row for each model. Held values are taken out of the target, and their columns zeroed."""
     series = series.take(models.series)
-    y = series.left_curve(models.transform, width).forward(
-        series.left_aligned(series.values, width)
-    )
-    x = series.left_aligned(series.regressors, width)
+    used = width if shape.gaps else max(int(series.span.max()), int(models.lost.max()) + 1)
+    y = series.transformed(models.transform, used)
+    x = series.left_aligned(series.regressors, used)
     magnitude = peak(y)
-    dummies = None
-    if shape.dummies:
-        y, x, dummies = _bridged(y, x, series.span, shape.dummies)
-        dummies = np.nan_to_num(difference(dummies, models.orders))
+    dummies = places = None
+    if shape.places:
+        y, x, places = _bridged(y, x, series.span, shape.places)
+    elif shape.dummies:
+        y, x, gap_times = _bridged(y, x, series.span, shape.dummies)
+        dummies = _dummies(gap_times, series.span, models.orders, width)
     free_mean = models.free[:, models.layout.size]
     free_beta = models.free[:, models.layout.size + 1 :]
     if models.n_regressors:
@@ -74,7 +87,8 @@ def build_sample(
         times = slice(target.values.shape[1])
         scaling.centre[rows] = target.centre
         scaling.scale[rows] = scale_of(target)
-        columns[rows, times, 0] = target.values / scaling.scale[rows, None]
+        np.divide(target.values, scaling.scale[rows, None], out=target.values)
+        columns[rows, times, 0] = target.values
         if shape.with_mean:
             columns[rows, times, 1] = target.constant * free_mean[rows, None]
         for j in range(models.n_regressors):
@@ -83,7 +97,8 @@ def build_sample(
             scaling.regressor_centres[rows, j] = found.centre
             scaling.regressor_scales[rows, j] = found.scale
     length = (series.span - (0 if shape.gaps else models.lost)).astype(np.int32)
-    return Sample(columns, length, models.differences() if shape.gaps else None, dummies), scaling
+    differences = models.differences() if shape.has_differences else None
+    return Sample(columns, length, differences, dummies, places), scaling
 
 
 class _Regressor(NamedTuple):
@@ -108,11 +123,18 @@ def _regressor(
 def _bridged(
     y: np.ndarray, x: np.ndarray, span: np.ndarray, room: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The target and regressors with each gap repeating the row before, and a dummy for each."""
+    """The target and regressors with each gap repeating the row before, and the gaps' times."""
     time = np.arange(y.shape[1])
-    inside = time < span[:, None]
-    gap = np.isnan(y) & inside
+    gap = np.isnan(y) & (time < span[:, None])
     source = np.maximum.accumulate(np.where(gap, 0, time), axis=1)
-    dummies = np.where(gap, gap.cumsum(1), 0)[..., None] == np.arange(1, room + 1)
+    places = np.zeros((len(y), room), np.int32)
+    places[np.arange(room) < gap.sum(1)[:, None]] = np.nonzero(gap)[1]
     rows = np.arange(len(y))[:, None]
-    return y[rows, source], x[rows, source], np.where(inside[..., None], dummies, np.nan)
+    return y[rows, source], x[rows, source], places
+
+
+def _dummies(places: np.ndarray, span: np.ndarray, orders: Orders, width: int) -> np.ndarray:
+    """A differenced column for each gap."""
+    time = np.arange(width)[:, None]
+    dummies = np.where(time < span[:, None, None], (time == places[:, None]) & (time > 0), np.nan)
+    return np.nan_to_num(difference(dummies, orders))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxcast.engine.table import joined_ranges
+from jaxcast.engine.table import ranges
 from jaxcast.engine.transform import Curve, Transform
 
 
@@ -76,7 +76,7 @@ class SeriesSet:
 
     def copied(self) -> "SeriesSet":
         """In arrays of their own, series after series, so that each can be changed alone."""
-        places, _ = joined_ranges(self.begin, self.lengths)
+        places = ranges(self.begin, self.lengths)
         moved = np.cumsum(self.lengths) - self.end
         values = self.values[places]
         values[places < np.repeat(self.first, self.lengths)] = np.nan
@@ -91,6 +91,10 @@ class SeriesSet:
         values = self.values[start : self.end.max(initial=0)]
         marked = start + np.flatnonzero((values < low) | (values > high))
         return first_between(marked, self.first, self.end) >= 0
+
+    def transformed(self, transform: Transform, width: int) -> np.ndarray:
+        """The `left_aligned` values, each series under its own transform."""
+        return self.left_curve(transform, width).forward(self.left_aligned(self.values, width))
 
     def left_curve(self, transform: Transform, width: int) -> Curve:
         """A transform a series, along the rows of `left_aligned`."""

@@ -1,6 +1,6 @@
 """The few shapes that kernels are compiled for, and the blocks of work that fill them.
 
-On a CPU, a model's shape depends on that model and its series alone, never on the panel.
+On a CPU, a panel's size decides only whether a quicker kernel is worth compiling.
 """
 
 import math
@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxcast.engine.models import Models
+from jaxcast.engine.series import SeriesSet
 from jaxcast.estimate.layout import Layout
 from jaxcast.estimate.vectorised import CPU_LANES
 
@@ -21,17 +23,27 @@ _LANES_OF_A_LIGHT_PASS = 256
 _BRIEF = 30_000  # three monthly series of 13 years, under the largest orders of a search
 _ALIGNMENT = 64
 _DEEPEST_IN_LANES = 24
+_DEEPEST_FOR_MANY_JOBS = 32
+_MANY_JOBS = 1000
 _DEEPEST_WITH_GAPS = 20
+_DEEPEST_PASS_WITH_GAPS = 80
 _LONGEST_IN_LANES = 2560
 _DUMMIES = np.array([0, 4, 16, 64])
+_WORTHWHILE = np.array([0, 8, 64, 256])  # the general filter's least depth, for each of those
+_PLACES = np.array([32, 96, 192, 320, 512])
 
 
 class Shape(NamedTuple):
     """What a likelihood kernel's sample holds, besides the target and the regressors."""
 
     gaps: bool  # whether it takes the general filter
-    dummies: int  # otherwise, how many gaps it has room for
+    dummies: int  # otherwise, how many gaps it has room for as dummies
+    places: int  # or how many it has room to interpolate
     with_mean: bool
+
+    @property
+    def has_differences(self) -> bool:
+        return self.gaps or self.places > 0
 
 
 class Demand(NamedTuple):
@@ -83,8 +95,31 @@ class Size(NamedTuple):
 
 def dummy_count(missing: np.ndarray, layout: Layout) -> np.ndarray:
     """Room for this many gaps on the fast filter, or -1 where the general filter is quicker."""
-    sizes = _DUMMIES[layout.depth >= 2 * _DUMMIES]
+    # An AR part deepens the general filter alone, whose state holds the differences too.
+    is_quicker = (layout.depth >= 2 * _DUMMIES) & (layout.depth + layout.ar_degree >= _WORTHWHILE)
+    sizes = _DUMMIES[is_quicker]
     return np.append(sizes, -1)[np.searchsorted(sizes, missing)]
+
+
+def place_count(series: SeriesSet, models: Models) -> np.ndarray:
+    """Room to interpolate each model's gaps on a CPU, or 0 where another way is quicker.
+
+    The costs are those of a step, in about 0.1 ns, from `experiments/bench_gaps.py`.
+    """
+    layout = models.layout
+    span = series.span[models.series]
+    missing = span - series.observed[models.series]
+    # A polynomial searched in its own coefficients need not be invertible.
+    if layout.direct or not missing.any():
+        return np.zeros_like(missing)
+    room = _PLACES[np.searchsorted(_PLACES[:-1], missing)]
+    width = bucket(span)
+    share = missing / np.maximum(span, 1)
+    own = 300 + 25 * layout.depth + 3 * width + share * (5 * width + room**2 / 2)
+    dummies = dummy_count(missing, layout)
+    state = np.maximum(layout.depth, layout.ar_degree + models.lost)
+    other = np.where(dummies < 0, 2 * (state + 9) ** 2, 12 * (dummies + 1) * layout.depth)
+    return room * ((own < other) & (missing > 0) & (missing <= room))
 
 
 def bucket(length: Any, shortest: int = _SHORTEST) -> Any:
@@ -97,15 +132,15 @@ def horizon_bucket(h: int) -> int:
     return int(bucket(h, _SHORTEST_HORIZON))
 
 
-def cpu_lanes(demand: Demand, width: int) -> int:
+def cpu_lanes(demand: Demand, width: int, jobs: int) -> int:
     """As many lanes as suit a CPU, or fewer where they would take too much memory."""
     numbers = demand.numbers_a_lane(width)
     # A long state has rows to vectorise over. One lane of it stays in cache and compiles far
-    # quicker, though a single pass is then too short to repay its call.
-    deep = demand.search and demand.depth > (
-        _DEEPEST_WITH_GAPS if demand.gaps else _DEEPEST_IN_LANES
-    )
-    alone = deep or demand.steps(width) > _LONGEST_IN_LANES
+    # quicker, though it runs slower, and a single pass is too short to repay its call.
+    deepest = _DEEPEST_IN_LANES if jobs < _MANY_JOBS else _DEEPEST_FOR_MANY_JOBS
+    deep = demand.search and demand.depth > (_DEEPEST_WITH_GAPS if demand.gaps else deepest)
+    deep |= demand.gaps and demand.depth > _DEEPEST_PASS_WITH_GAPS
+    alone = deep or demand.copies * width > _LONGEST_IN_LANES
     if alone or numbers * CPU_LANES > _NUMBERS_A_WORKER:
         return 1
     light = not (demand.search or demand.gaps) and numbers <= _LIGHT_PASS
@@ -118,7 +153,7 @@ def _power_of_two(at_most: int, limit: int) -> int:
 
 def cpu_capacity(lanes: int, width: int, columns: int) -> int:
     """Jobs in a block: enough that lanes seldom idle, few enough that Ctrl-C is prompt."""
-    return max(lanes, 8) * _power_of_two(2**13 // (width * columns) + 1, 32)
+    return max(lanes, 8) * _power_of_two(2**14 // (width * columns) + 1, 32)
 
 
 def deal(jobs: np.ndarray, size: Size, spread: int, pack: int = 1) -> list[np.ndarray]:

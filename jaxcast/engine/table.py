@@ -32,11 +32,15 @@ class Table:
 
     def take(self, rows: Index) -> Self:
         """These rows, in this order."""
-        taken = {
-            name: x.take(rows) if isinstance(x, Table) else x[rows]
-            for name, x in self.columns().items()
-        }
-        return replace(self, **taken)
+        if isinstance(rows, np.ndarray) and rows.dtype == bool:
+            rows = np.flatnonzero(rows)
+        may_be_all = isinstance(rows, np.ndarray) and rows.shape == (len(self),)
+        if may_be_all and np.all(rows == np.arange(len(self))):
+            return self
+        return self._taken(rows)
+
+    def _taken(self, rows: Index) -> Self:
+        return replace(self, **{name: _rows(x, rows) for name, x in self.columns().items()})
 
     def set(self, rows: Index | tuple = slice(None), /, **values: Any) -> Self:
         """With new values in some rows, by default all, or some cells of the named arrays."""
@@ -87,11 +91,20 @@ class Table:
         return replace(self, **found)
 
 
+def _rows(column: Any, rows: Index) -> Any:
+    if isinstance(column, Table):
+        return column._taken(rows)
+    # On narrow arrays, `take` is several times quicker than an index.
+    return column[rows] if isinstance(rows, slice) else column.take(rows, axis=0)
+
+
 def resized(x: np.ndarray, width: int) -> np.ndarray:
     """Rows cut, or filled with zeros, to `width`."""
     if x.shape[1] >= width:
         return x[:, :width]
-    return np.pad(x, ((0, 0), (0, width - x.shape[1])))
+    wider = np.zeros((len(x), width), x.dtype)
+    wider[:, : x.shape[1]] = x
+    return wider
 
 
 def groups(*keys: np.ndarray) -> list[np.ndarray]:
@@ -111,10 +124,17 @@ def batches(rows: np.ndarray, size: int) -> list[np.ndarray]:
     return [rows[first : first + size] for first in range(0, len(rows), size)]
 
 
+def ranges(first: np.ndarray, count: np.ndarray, stride: int = 1) -> np.ndarray:
+    """Join the ranges of `count` numbers, `stride` apart, from `first`."""
+    joined = np.repeat(first - (np.cumsum(count, dtype=np.int64) - count) * stride, count)
+    counter = np.arange(len(joined))
+    joined += counter if stride == 1 else counter * stride
+    return joined
+
+
 def joined_ranges(first: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Join the ranges of `count` numbers from `first`; also say which range each came from."""
-    owner = np.repeat(np.arange(len(count)), count)
-    return np.arange(len(owner)) + (first - np.cumsum(count) + count)[owner], owner
+    """The `ranges`, and which of them each number came from."""
+    return ranges(first, count), np.repeat(np.arange(len(count)), count)
 
 
 def rows_of(owners: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -125,8 +145,10 @@ def rows_of(owners: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 def lowest_in_each(owner: np.ndarray, score: np.ndarray) -> np.ndarray:
     """For each owner that occurs, in rising order, the first row with its lowest score."""
-    order = np.lexsort((score, owner))
-    return order[np.flatnonzero(np.diff(owner[order], prepend=-1))]
+    lowest = np.full(owner.max(initial=0) + 1, np.nan)
+    np.fmin.at(lowest, owner, score)
+    rows = np.flatnonzero((score == lowest[owner]) | np.isnan(lowest[owner]))
+    return rows[np.unique(owner[rows], return_index=True)[1]]
 
 
 @dataclass(frozen=True)

@@ -30,5 +30,6 @@ def errors_of_totals(series: SeriesSet, models: Models, h: int, runtime: Runtime
 
     future = padded_future(series, None, h)
     map_models(_variance_of_totals, series, models, future, keep, runtime, "Totals")
-    spikes = models.spikes[:, None] * np.arange(1, h + 1)
-    return np.sqrt(variance + spikes) * models.sigma[:, None]
+    leads = np.arange(1, h + 1)
+    variance += models.spikes[:, None] * leads + models.doubt[:, None] * leads**2
+    return np.sqrt(variance) * models.sigma[:, None]

@@ -112,7 +112,7 @@ class Finish(NamedTuple):
 
     scale: Curve  # on which the effects add
     effect: np.ndarray  # (series, time), or (series, 1)
-    low: np.ndarray  # (series, 1)
+    low: np.ndarray  # likewise
     high: np.ndarray
 
     @classmethod
@@ -137,6 +137,15 @@ class Finish(NamedTuple):
 
     def apply(self, y: np.ndarray) -> np.ndarray:
         return np.clip(self.add(y), self.low, self.high)
+
+    def zero_at(self, marked: np.ndarray) -> "Finish":
+        """With the `marked` values held at 0, or at the bound that is nearest to it."""
+        if not marked.any():
+            return self
+        zero = np.clip(0, self.low, self.high)
+        return self._replace(
+            low=np.where(marked, zero, self.low), high=np.where(marked, zero, self.high)
+        )
 
     def slope(self, y: np.ndarray) -> np.ndarray:
         """The derivative of `apply` at `y`."""

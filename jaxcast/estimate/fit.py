@@ -11,7 +11,7 @@ from jax.custom_batching import custom_vmap
 from jaxtyping import Float, Int
 
 from jaxcast.core.inputs import is_traced
-from jaxcast.core.lags import Rows
+from jaxcast.core.lags import Rows, Values
 from jaxcast.core.process import Process, as_model
 from jaxcast.core.routing import known_gaps, route
 from jaxcast.errors import InputError
@@ -19,7 +19,6 @@ from jaxcast.estimate.criteria import CRITERIA, criterion, log_likelihood
 from jaxcast.estimate.likelihood.information import covariance, standard_errors
 from jaxcast.estimate.likelihood.profile import Profile, evaluate
 from jaxcast.estimate.optimise.multistart import best_of_starts
-from jaxcast.estimate.preparation import Values
 from jaxcast.estimate.request import Prepared, Request, in_lanes, prepare
 from jaxcast.estimate.status import (
     Status,

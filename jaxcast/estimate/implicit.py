@@ -71,6 +71,7 @@ def _jacobian(request: Request, y: Rows, point: Rows, mean: Array, gaps: bool) -
         found = evaluate(layout, coefficients, data.sample._replace(columns=errors[:, None]))
         return found.loss.sum(), (coefficients, found.squares, found.nobs)
 
+    @jax.jit  # two derivatives are traced sooner in turn than at once
     def gradients(theta: Rows) -> tuple[tuple[Rows, Rows], tuple[Rows, Array, Array]]:
         return jax.grad(loss, (0, 1), has_aux=True)(theta, target)
 

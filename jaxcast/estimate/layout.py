@@ -1,6 +1,6 @@
 """How a vector of coefficients is laid out, and the map that keeps it stationary and invertible."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -28,16 +28,6 @@ def _wave(u: Array) -> Array:
 
 def _unwave(y: np.ndarray) -> np.ndarray:
     return 2 * _PEAK * np.sin(np.arcsin(y) / 3)
-
-
-def _flattened_wave(u: Array) -> Array:
-    """A map onto [-1, 1] that nears its ends like a fourth power.
-
-    Where an AR and an MA root cancel on the unit circle, the likelihood can rise along a ridge
-    with 1 - |φ| ∝ (1 - |θ|)². Beside a wave for θ, this map makes the ridge straight; under tanh
-    it curves, and takes ten times the evaluations to follow.
-    """
-    return _wave(_PEAK * _wave(u / _PEAK))
 
 
 class Polynomial(NamedTuple):
@@ -136,11 +126,35 @@ class Layout(NamedTuple):
 
     def constrain(self, u: Rows) -> Rows:
         """Coefficients from unconstrained values. Trailing zeros in a polynomial stay zeros."""
+        return self.from_reflections(self.squash(u))
+
+    def squash(self, u: Rows) -> Rows:
+        """Partial autocorrelations from unconstrained values, each from its own, unless `direct`.
+
+        An AR term goes through two waves, and so nears its ends like a fourth power. Where an AR
+        and an MA root cancel on the unit circle, the likelihood can rise along a ridge with
+        1 - |φ| ∝ (1 - |θ|)². Beside one wave for θ, that makes the ridge straight; under tanh it
+        curves, and takes ten times the evaluations to follow.
+        """
+        k = _wave(self._replaced(u, "is_ar", lambda: _PEAK * _wave(u / _PEAK)))
+        k = self._replaced(k, "folds", lambda: _fold(u))
+        return self._replaced(k, "direct", lambda: u)
+
+    def _replaced(self, x: Rows, kind: str, other: Callable[[], Rows]) -> Rows:
+        """`x`, with `other()` in the rows of polynomials of this kind."""
+        rows = np.repeat([getattr(each, kind) for each in self.polynomials], self.orders)
+        if not rows.any():
+            return x
+        return other() if rows.all() else jnp.where(rows[:, None], other(), x)
+
+    def from_reflections(self, k: Rows) -> Rows:
+        """Coefficients from what `squash` gives."""
         parts = [
-            u[x.where] if x.direct else x.sign * _from_reflections(_squash(x, u[x.where]))
+            k[x.where] if x.direct else x.sign * _from_reflections(k[x.where])
             for x in self.polynomials
+            if x.order
         ]
-        return jnp.concatenate(parts)
+        return jnp.concatenate(parts) if parts else k
 
     def onto_circle(self, u: Rows) -> Rows:
         """Finish the way of MA roots that all but lie on the unit circle.
@@ -149,8 +163,11 @@ class Layout(NamedTuple):
         jumps with the data.
         """
         waves = [not (x.is_ar or x.direct or x.folds) for x in self.polynomials]
+        rows = np.repeat(waves, self.orders)
+        if not rows.any():
+            return u
         peak = _PEAK * (2 * jnp.floor(u / (2 * _PEAK)) + 1)
-        near = np.repeat(waves, self.orders)[:, None] & (jnp.abs(u - peak) < _NEAR_A_PEAK)
+        near = rows[:, None] & (jnp.abs(u - peak) < _NEAR_A_PEAK)
         return jnp.where(near, peak, u)
 
     def unsquash(self, reflections: np.ndarray) -> np.ndarray:
@@ -171,13 +188,9 @@ class Layout(NamedTuple):
 
 
 def _from_reflections(k: Rows) -> Rows:
-    """The polynomial's coefficients from lag 1. Order two is common, and needs no loop."""
+    """The polynomial's coefficients from lag 1. Low orders are common, and need no loop."""
+    if len(k) == 1:
+        return -k
     if len(k) == 2:
         return -k * jnp.where(row_numbers(k) == 0, 1 - k[1], 1)
     return from_reflections(k)[1:]
-
-
-def _squash(polynomial: Polynomial, u: Array) -> Array:
-    if polynomial.is_ar:
-        return _flattened_wave(u)
-    return _fold(u) if polynomial.folds else _wave(u)

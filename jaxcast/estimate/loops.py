@@ -8,6 +8,7 @@ one launch can write.
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
 import jax
@@ -24,14 +25,27 @@ ACCELERATOR_LANES = 8192
 # More steps in a turn save few launches, and take longer to compile.
 _STEPS_A_TURN = 16
 
-# True or False overrides the default device's form. It is part of every `jit`'s key.
-accelerator_form = jax.make_user_context(None)
+# Making a context changes every `jit`'s key, so all would compile again. It is made only if needed.
+_override: Any = None
+
+
+def accelerator_form(accelerated: bool) -> AbstractContextManager:
+    """Within this, code takes the accelerator's form or the CPU's, whatever the default device."""
+    global _override
+    if _override is None:
+        _override = jax.make_user_context(None)
+    return _override(accelerated)
+
+
+def given_form() -> bool | None:
+    """The argument of the innermost `accelerator_form`, if there is one."""
+    return None if _override is None else _override.value
 
 
 def for_accelerator() -> bool:
     """Whether the code being traced takes the accelerator's form."""
-    if accelerator_form.value is not None:
-        return accelerator_form.value
+    if (given := given_form()) is not None:
+        return given
     device = jax.default_device.value or jax.default_backend()
     return getattr(device, "platform", device) != "cpu"
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from jaxcast import limits
 from jaxcast.errors import InputError
+from jaxcast.limits import is_list
 
 Periods = int | Sequence[int]
 SeasonalOrders = Sequence[int] | Sequence[Sequence[int]]
@@ -33,15 +34,10 @@ def _triple(name: str, value: Any, letters: str, highest: int) -> tuple[int, ...
     )
 
 
-def is_listed(value: Any) -> bool:
-    """Whether `value` has entries, as a list, a tuple or an array does."""
-    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
-
-
 def checked_factors(order: Any, seasonal_order: Any, period: Any) -> tuple[FactorOrder, ...]:
     """The plain factor, then one for each season. A lone season without terms gets period 1."""
-    periods = list(period) if is_listed(period) else [period]
-    several = is_listed(seasonal_order) and len(seasonal_order) and is_listed(seasonal_order[0])
+    periods = list(period) if is_list(period) else [period]
+    several = is_list(seasonal_order) and len(seasonal_order) and is_list(seasonal_order[0])
     triples = list(seasonal_order) if several else [seasonal_order]
     seasons = [_triple("seasonal_order", x, "PDQ", limits.MAX_SEASONAL_ORDER) for x in triples]
     if seasons == [(0, 0, 0)] and periods:

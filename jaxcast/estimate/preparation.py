@@ -5,12 +5,12 @@ rows, from their first observation on, with NaN in gaps and after their end.
 """
 
 from collections.abc import Sequence
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple
 
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
-Values = TypeVar("Values", np.ndarray, Array)
+from jaxcast.core.lags import Values
 
 # Variation this small, relative to the data, is rounding error.
 ROUNDING = 32 * float(np.finfo(float).eps)

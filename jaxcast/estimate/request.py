@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcast.core.factors import Factors, Terms, difference_polynomial
-from jaxcast.core.lags import Rows, row_numbers
+from jaxcast.core.lags import Rows, Values, row_numbers
 from jaxcast.core.process import Process, from_terms
 from jaxcast.errors import InputError
 from jaxcast.estimate.layout import Layout
@@ -18,10 +18,10 @@ from jaxcast.estimate.orders import (
     Periods,
     SeasonalOrders,
     checked_factors,
-    is_listed,
     wants_constant,
 )
-from jaxcast.estimate.preparation import Values, centred, peak, scale_of
+from jaxcast.estimate.preparation import centred, peak, scale_of
+from jaxcast.limits import is_list
 
 
 class Request(NamedTuple):
@@ -40,7 +40,7 @@ class Request(NamedTuple):
         constant: bool | None,
     ) -> "Request":
         orders = checked_factors(order, seasonal_order, period)
-        return cls(orders, wants_constant(orders, constant), is_listed(period))
+        return cls(orders, wants_constant(orders, constant), is_list(period))
 
     @property
     def layout(self) -> Layout:

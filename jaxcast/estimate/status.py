@@ -5,8 +5,9 @@ from enum import IntEnum
 
 import numpy as np
 
+from jaxcast.core.lags import Values
 from jaxcast.errors import StatusWarning
-from jaxcast.estimate.preparation import ROUNDING, Values
+from jaxcast.estimate.preparation import ROUNDING
 
 FEWEST_OBSERVATIONS = 6
 

@@ -3,7 +3,7 @@
 It compiles a reduction over any axis but the last to scalar code, so these sums avoid one.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from operator import add
 
@@ -57,6 +57,11 @@ def apart(compute: Callable[[], Array]) -> Array:
     return compute() if for_accelerator() else stored(compute)
 
 
+def once(x: Array) -> Array:
+    """`x`, which a CPU then reads from memory rather than computes anew for each of its uses."""
+    return apart(lambda: x + 0)
+
+
 def _reduces_well(x: Array) -> bool:
     """One lane is contiguous, and wider batches are not compiled as one routine."""
     return for_accelerator() or not 1 < x.shape[-1] <= CPU_LANES
@@ -64,7 +69,7 @@ def _reduces_well(x: Array) -> bool:
 
 def inner(a: Array, b: Array) -> Array:
     """Σᵢ aᵢ bᵢ over a few rows."""
-    if len(a) > 32 or (_reduces_well(a) and not for_accelerator()):
+    if not 0 < len(a) <= 32 or (_reduces_well(a) and not for_accelerator()):
         return (a * b).sum(0)
     return reduce(add, (a[i] * b[i] for i in range(len(a))))
 
@@ -81,7 +86,7 @@ def sum_rows(term: Callable[..., Array], *arrays: Array, stop: Array | None = No
     return lax.fori_loop(0, len(arrays[0]) if stop is None else stop, step, zero)
 
 
-def shifted_inner(a: Array, b: Array, shifts: range, stop: Array) -> Array:
+def shifted_inner(a: Array, b: Array, shifts: Sequence[int], stop: Array) -> Array:
     """Σₜ aₜ bₜ₊ⱼ for each shift j, also summed over the columns; `a` is zero from row `stop` on."""
     if not shifts:
         return jnp.zeros((0, a.shape[-1]), a.dtype)
@@ -100,12 +105,17 @@ def shifted_inner(a: Array, b: Array, shifts: range, stop: Array) -> Array:
 
 def zeros_like(x: Array) -> Array:
     """For a finite `x`. XLA writes constant zeros, and padding, one number at a time."""
-    return 0 * lax.stop_gradient(x)
+    first = x[:1] if x.ndim > 1 else x  # never another lane's, which may be NaN
+    return jnp.broadcast_to(0 * lax.stop_gradient(first), x.shape)
 
 
 def framed(x: Array, before: int, rows: int) -> Array:
     """`before` rows of zeros, then `x` filled with zeros to `rows` rows."""
     zero = zeros_like(x[:1])
     top, bottom = (jnp.broadcast_to(zero, (n, *x.shape[1:])) for n in (before, rows - len(x)))
-    # Fused with the arithmetic before or after it, joining would stop that from being vectorised.
-    return apart(lambda: jnp.concatenate([top, x, bottom]))
+    return stacked(top, x, bottom)
+
+
+def stacked(*parts: Array) -> Array:
+    """The rows of each in turn. Fused with arithmetic, joining would stop its being vectorised."""
+    return apart(lambda: jnp.concatenate(parts))

@@ -66,7 +66,16 @@ def test_both_forms_of_the_loops_give_one_gradient(gaps, monkeypatch):
         assert_allclose(np.asarray(a)[..., :2], np.asarray(b)[..., :2], rtol=1e-10)
 
 
-def test_running_out_of_memory_leads_to_smaller_blocks(monkeypatch):
+def on_arrays(panel, device=None):
+    y = np.stack([np.pad(y, (len(panel[0]) - len(y), 0), constant_values=np.nan) for y in panel])
+    y = jax.device_put(y, jax.devices(device)[0]) if device else y
+    found = jc.fit(y, **AIRLINE)
+    assert found.loglik.committed == bool(device)
+    return found.loglik
+
+
+@pytest.mark.parametrize("results", [results, on_arrays])
+def test_running_out_of_memory_leads_to_smaller_blocks(monkeypatch, results):
     expected = results(PANEL)
     refused = []
 
@@ -151,13 +160,29 @@ def test_threads_can_be_limited(monkeypatch):
         jc.ARIMA(threads=0)
 
 
+def test_a_command_compiles_for_its_forecasts_while_it_waits_for_the_fit(monkeypatch):
+    def slow_compiler(_, args):
+        if isinstance(args[0], Sample):
+            kernels.is_compiling.set()
+            for thread in threading.enumerate():
+                if thread.name == "jaxcast-head-start":
+                    thread.join()
+
+    monkeypatch.setattr(runtime, "available_cores", lambda: 2)
+    monkeypatch.setattr(process, "does_one_job", True)
+    monkeypatch.setattr(kernels, "compiled", {})
+    watch_kernels(monkeypatch, slow_compiler)
+    results(PANEL[:3])
+    assert [key[0].__name__ for key in kernels.compiled] == ["run_filter", "maximise"]
+
+
 def test_only_a_brief_job_of_a_command_gets_drafts(monkeypatch):
-    expected = results(PANEL[:1])
+    expected = results(PANEL[:3])
     optimised = dict(kernels.compiled)
     monkeypatch.setattr(process, "does_one_job", True)
     monkeypatch.setattr(kernels, "compiled", {})
-    assert_allclose(results(PANEL[:1]), expected, rtol=1e-10)
+    assert_allclose(results(PANEL[:3]), expected, rtol=1e-10)
     assert {key[-1] for key in kernels.compiled} == {"draft"}
     kernels.compiled.update(optimised)
-    assert_array_equal(results(PANEL[:1]), expected)
+    assert_array_equal(results(PANEL[:3]), expected)
     assert not SEARCH._replace(values=100 * 144).is_brief

@@ -39,7 +39,7 @@ def test_fifty_panels_compile_a_handful_of_kernels():
 def test_every_kernel_lowers_for_cuda_without_callbacks_or_library_calls(monkeypatch):
     lowered = {}
 
-    def lower_only(kernel, static, place, *args, brief):
+    def lower_only(kernel, static, place, *args, draft):
         assert place.accelerated
         with kernels.jax_scope(place):
             traced = jax.jit(partial(kernel, *static)).trace(*args)

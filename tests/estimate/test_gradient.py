@@ -1,4 +1,4 @@
-"""The written adjoints and the dummies, against automatic differentiation and a dense model."""
+"""The written adjoints, with gaps too, against automatic differentiation and a dense model."""
 
 from functools import partial
 
@@ -61,6 +61,28 @@ def test_dummies_give_the_exact_likelihood_of_the_observed_values(coefficients):
     y[gaps] = np.nan
     for lane, x in enumerate(np.asarray(coefficients).T):
         assert_dense(found, gradient, lane, x, y)
+
+
+def test_interpolation_gives_the_exact_likelihood_and_gradient(coefficients):
+    """With a long run, gaps beside both ends, and a series shorter than its model's lags."""
+    rng = np.random.default_rng(4)
+    cases = [(64, 1, 1, np.r_[1:4, 20:45, 62]), (50, 2, 1, [2, 9, 30, 48]), (6, 0, 0, [1, 3])]
+    columns = np.zeros((64, 1, 3))
+    places = np.zeros((32, 3), np.int32)
+    series = []
+    for lane, (n, d, D, gaps) in enumerate(cases):
+        y = rng.normal(size=n).cumsum()
+        w = np.diff(y[4:] - y[:-4] if D else y, d)
+        columns[: len(w), 0, lane] = w
+        places[: len(gaps), lane] = gaps
+        y[gaps] = np.nan
+        series.append((y, d, D))
+    plain = np.array([[1.0, -1, 0], [1, -2, 1], [1, 0, 0]]).T
+    seasonal = np.array([[1.0, -1], [1, -1], [1, 0]]).T
+    sample = Sample(columns, np.array([59, 44, 6], np.int32), (plain, seasonal), places=places)
+    found, gradient = fast(coefficients, sample)
+    for lane, x in enumerate(np.asarray(coefficients).T):
+        assert_dense(found, gradient, lane, x, *series[lane])
 
 
 @pytest.mark.parametrize("lanes", [[0, 1, 2], [1]])

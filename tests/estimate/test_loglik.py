@@ -86,3 +86,10 @@ def test_on_an_accelerator_no_loop_has_a_length_that_is_data():
     lines = lowered.as_text().splitlines()
     conditions = [lines[i + 1] for i, line in enumerate(lines) if line.strip() == "cond {"]
     assert conditions and all("stablehlo.constant" in line for line in conditions)
+
+
+def test_an_empty_batch_has_a_gradient_of_zero():
+    def total(ar):
+        return jc.loglik(jc.Process(ar=ar), np.zeros((0, 60))).sum()
+
+    assert_allclose(jax.grad(total)(np.array([0.3, 0.1])), [0, 0])

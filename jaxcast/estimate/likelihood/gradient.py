@@ -5,6 +5,7 @@ loss is at its minimum in their coefficients, so those can be held still. See do
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -18,6 +19,7 @@ from jaxcast.estimate.layout import Layout
 from jaxcast.estimate.likelihood import gaps
 from jaxcast.estimate.likelihood.dummies import fit_gaps
 from jaxcast.estimate.likelihood.passes import backward, forward
+from jaxcast.estimate.likelihood.precision import Filled, interpolate
 from jaxcast.estimate.likelihood.profile import (
     LOGS_IN_ONE,
     Profile,
@@ -34,30 +36,39 @@ def evaluate_with_gradient(
     layout: Layout, coefficients: Rows, sample: Sample
 ) -> tuple[Profile, Rows]:
     """As `evaluate`, with the loss's gradient. Only forward-mode derivatives pass through it."""
-    if sample.differences is not None:
+    if sample.differences is not None and sample.places is None:
         return _with_gaps(layout, coefficients, sample)
     return _complete(layout, coefficients, sample)
 
 
 def _complete(layout: Layout, coefficients: Rows, sample: Sample) -> tuple[Profile, Rows]:
-    """By the Schur filter, with any gaps as dummies."""
+    """By the Schur filter, with any gaps as dummies or interpolated."""
     start, pull_start = jax.vjp(lambda x: start_for_gradient(layout.factors(x)), coefficients)
     model = layout.factors(coefficients[:, None])
+    length = sample.length
+    rows = len(sample.columns) + len(start.gain)
+    rows += -rows % LOGS_IN_ONE
     data = sample.columns
+    solve = _regress
+    pull_gaps = None
     if sample.dummies is not None:
         data = jnp.concatenate([data, sample.dummies], axis=1)
-    rows = len(data) + len(start.gain)
-    data = framed(data, layout.ar_degree, rows + -rows % LOGS_IN_ONE)
-    errors, trail = forward(start, _after_ar(model.parts, data), sample.length)
+        solve = _regress_with_dummies
+    elif sample.places is not None:
+        filled, pull_gaps = interpolate(layout, coefficients, start, sample, rows)
+        data = filled.columns
+        solve = partial(_regress_interpolated, filled)
+    data = framed(data, layout.ar_degree, rows)
+    errors, trail = forward(start, _after_ar(model.parts, data), length)
 
-    solve = _regress if sample.dummies is None else _regress_with_dummies
     found, pulled = solve(data, errors, trail.precisions, sample)
     # The passes work with the loss times `squares`, which leaves the seeds unscaled.
     squares = floored(found.squares, found.nobs)
     per_log = squares / (2 * found.nobs)
-    start_bar, u_bar = backward(trail, pulled.errors, pulled.seeds, per_log, sample.length)
-    through_data = _pull_ar(model, pulled.data, u_bar, sample.length.max())
-    return found, (pull_start(start_bar)[0] + through_data) / squares
+    through_gaps, end_bar = pull_gaps(per_log) if pull_gaps else (0, None)
+    start_bar, u_bar = backward(trail, pulled.errors, pulled.seeds, per_log, length, end_bar)
+    through_data = _pull_ar(model, pulled.data, u_bar, length.max())
+    return found, (pull_start(start_bar)[0] + through_data + through_gaps) / squares
 
 
 def _with_gaps(layout: Layout, coefficients: Rows, sample: Sample) -> tuple[Profile, Rows]:
@@ -73,7 +84,7 @@ def _with_gaps(layout: Layout, coefficients: Rows, sample: Sample) -> tuple[Prof
     seen = ~jnp.isnan(sample.columns[:, :1]) & (sample.length > 0)
     data = jnp.where(seen, sample.columns, 0)
     pattern = gaps.Pattern.of(model, seen)
-    errors, trail = gaps.forward(system, kalman.ar_lags(model), pattern, data)
+    errors, trail = gaps.forward(system, model.lags("ar"), pattern, data)
 
     used = pattern.used
     # A value spent on the diffuse start has no error, but a factor of the determinant.
@@ -130,6 +141,15 @@ def _regress(
 ) -> tuple[Profile, _Columns]:
     found = profile(errors, precisions, sample.length.astype(data.dtype), sample.length.max())
     return found, _residual(data, errors, found.beta)
+
+
+def _regress_interpolated(
+    filled: Filled, data: Array, errors: Array, precisions: Rows, sample: Sample
+) -> tuple[Profile, _Columns]:
+    count = sample.length.astype(data.dtype) - filled.size
+    found = profile(errors, precisions, count, sample.length.max())
+    loss = found.loss + filled.log_determinant / (2 * count)
+    return found._replace(loss=loss), _residual(data, errors, found.beta)
 
 
 def _regress_with_dummies(

@@ -23,6 +23,7 @@ class Trail(NamedTuple):
     gain: Rows
     changes: Rows  # row t is the head of step t's change, and the last change follows
     precisions: Rows  # of the innovations; zero past a lane's end
+    variance: Array  # of the innovation after the last
 
 
 def forward(start: Generators, u: Array, length: Array) -> tuple[Array, Trail]:
@@ -45,17 +46,23 @@ def forward(start: Generators, u: Array, length: Array) -> tuple[Array, Trail]:
     first_k = jnp.where(length > 0, start.change[0], 0) / start.variance
     state = 1 / start.variance, first_k, start.gain
     tapes: Tapes = u, framed(start.change, 0, len(u)), zeros_like(u[:, 0])
-    (_, _, gain), tapes = along_time(step, state, tapes, (r, r, 0), length.max())
+    (precision, _, gain), tapes = along_time(step, state, tapes, (r, r, 0), length.max())
     errors, changes, precisions = tapes
-    return errors, Trail(gain, changes, precisions)
+    return errors, Trail(gain, changes, precisions, 1 / precision)
 
 
 def backward(
-    trail: Trail, errors: Array, seeds: Array, per_log: Array, length: Array
+    trail: Trail,
+    errors: Array,
+    seeds: Array,
+    per_log: Array,
+    length: Array,
+    end_bar: Generators | None = None,
 ) -> tuple[Generators, Array]:
     """A loss's derivatives (named `_bar`) in the first generators and in `u`.
 
     The loss is Σ (seed · error · precision / 2 + per_log · log variance), seeds linear in errors.
+    If it depends on the last generators too, `end_bar` has those derivatives, as in `trail`.
     """
     r = len(trail.gain)
 
@@ -80,15 +87,17 @@ def backward(
         )
         u_bar = put(u_bar, (seed - owed) * precision, t)
         direct = per_log * precision - ((row(u_bar, t) - seed * precision / 2) * weighted).sum(0)
-        changes_bar = put(changes_bar, k_bar * precision - 2 * k * variance_bar, t)
+        head_bar = k_bar * precision - 2 * k * variance_bar
+        changes_bar = put(changes_bar, head_bar + row(changes_bar, t), t)
         changes_bar = put(changes_bar, window(changes_bar, t + 1, r) - k * gain_bar, t + 1)
         variance_bar = variance_bar * shrink + direct - row(changes_bar, t) * k
         gain_bar = gain_bar * shrink - k * window(changes_bar, t + 1, r)
         gain_bar -= (weighted * window(u_bar, t + 1, r)).sum(1)
         return (gain, variance_bar, gain_bar), (changes, changes_bar, u_bar)
 
-    state = trail.gain, zeros_like(per_log), zeros_like(trail.gain)
-    tapes: Tapes = trail.changes, zeros_like(trail.changes), zeros_like(errors)
+    end_bar = end_bar or Generators(*map(zeros_like, (per_log, trail.gain, trail.changes)))
+    state = trail.gain, end_bar.variance, end_bar.gain
+    tapes: Tapes = trail.changes, end_bar.change, zeros_like(errors)
     state, tapes = along_time(step, state, tapes, (r, r, r), length.max(), reverse=True)
     _, variance_bar, gain_bar = state
     _, changes_bar, u_bar = tapes

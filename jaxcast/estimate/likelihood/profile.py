@@ -30,6 +30,7 @@ class Sample(NamedTuple):
     length: Any
     differences: Any = None  # a polynomial for each factor
     dummies: Any = None  # for a few gaps in a series otherwise treated as complete; see `dummies`
+    places: Any = None  # or the times of many, beside the `differences`; see `precision`
 
 
 class Profile(NamedTuple):
@@ -122,7 +123,7 @@ def evaluate(layout: Layout, coefficients: Rows, sample: Sample) -> Profile:
     if sample.differences is None:
         used = row_numbers(columns) < sample.length
         u = model.apply_ar(columns, columns.shape[0])
-        *_, innovations, variances = schur.run(start_filter(model), u, jnp.ones_like(used))
+        *_, innovations, variances = schur.run(start_filter(model), u)
         variances = jnp.where(used, variances, 1)
     else:
         seen = ~jnp.isnan(columns[:, :1])

@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcast.estimate.vectorised import inner, once
+
 MAX_EVALUATIONS = 300
 _LONGEST_STEP = 0.5
 
@@ -53,13 +55,14 @@ def choose(condition: Array, yes: Any, no: Any) -> Any:
 
 def _updated(inverse_hessian: Array, step: Array, change: Array) -> Array:
     """The BFGS update, after a `step` that made this `change` in the gradient."""
-    curvature = (step * change).sum(0)
-    image = (inverse_hessian * change).sum(1)
-    half = (0.5 * (1 + (change * image).sum(0) / curvature) * step - image) / curvature
+    curvature = once(inner(step, change))
+    image = once(inner(inverse_hessian, change[:, None]))
+    half = once((0.5 * (1 + inner(change, image) / curvature) * step - image) / curvature)
     learnt = inverse_hessian + half[:, None] * step + step[:, None] * half
     # Without positive curvature there is nothing to learn, but longer steps are safe to try.
-    stretched = inverse_hessian * jnp.where((step != 0).any(0), 2, 1)
-    return jnp.where(curvature > 1e-8 * (step * step).sum(0), learnt, stretched)
+    length = once(inner(step, step))
+    stretched = inverse_hessian * jnp.where(length > 0, 2, 1)
+    return once(jnp.where(curvature > 1e-8 * length, learnt, stretched))
 
 
 def advance(
@@ -72,14 +75,15 @@ def advance(
     """
     eps = float(jnp.finfo(loss.dtype).eps)
     evaluations = search.evaluations + 1
-    slope = (search.gradient * search.step).sum(0)
-    accept = (loss <= search.loss + 1e-4 * slope + 8 * eps) & jnp.isfinite(gradient).all(0)
+    slope = once(inner(search.gradient, search.step))
+    steepness = once(inner(gradient, gradient))
+    accept = (loss <= search.loss + 1e-4 * slope + 8 * eps) & jnp.isfinite(steepness)
 
     inverse_hessian = _updated(search.inverse_hessian, search.step, gradient - search.gradient)
-    newton = -(inverse_hessian * gradient).sum(1)
-    promised = jnp.abs((newton * gradient).sum(0)) / 2
+    newton = once(-inner(inverse_hessian, gradient[:, None]))
+    promised = once(jnp.abs(inner(newton, gradient)) / 2)
     # The gradient's own test guards against a Hessian estimate that has collapsed.
-    left = jnp.maximum(2 * promised, 1e-3 * (gradient * gradient).sum(0))
+    left = jnp.maximum(2 * promised, 1e-3 * steepness)
     longest = jnp.abs(newton).max(0, initial=_LONGEST_STEP)
     moved = Search(
         point=search.point + search.step,

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import DTypeLike
 
+from jaxcast.core.lags import Values
 from jaxcast.estimate.layout import Layout
 from jaxcast.estimate.likelihood.gradient import evaluate_with_gradient
 from jaxcast.estimate.likelihood.profile import Sample
@@ -16,8 +17,7 @@ from jaxcast.estimate.loops import for_accelerator
 from jaxcast.estimate.optimise import bfgs
 from jaxcast.estimate.optimise.race import TIE, Race, judge, next_start
 from jaxcast.estimate.optimise.starts import starting_points
-from jaxcast.estimate.preparation import Values
-from jaxcast.estimate.vectorised import CPU_LANES, get, put
+from jaxcast.estimate.vectorised import CPU_LANES, get, once, put, stacked
 
 # On twice the log-likelihood. Estimates end within about its root, in standard errors.
 TOLERANCE = 1e-7
@@ -111,17 +111,20 @@ def _store(results: Array, packed: Array, job: Array, marked: Array) -> Array:
 def _round(
     layout: Layout, search: bfgs.Search, free: Array, sample: Sample, tolerance: Array
 ) -> bfgs.Search:
-    coefficients, pull = jax.vjp(layout.constrain, layout.onto_circle(search.point + search.step))
+    point = once(layout.onto_circle(search.point + search.step))
+    reflections, slopes = jax.jvp(layout.squash, (point,), (free,))
+    coefficients, pull = jax.vjp(layout.from_reflections, once(reflections))
     found, gradient = evaluate_with_gradient(layout, coefficients, sample)
+    gradient = once(once(pull(gradient)[0]) * slopes)
     diagonal = jnp.eye(len(found.beta), dtype=free.dtype)[..., None]
     variance = (found.beta_covariance * diagonal).sum(1)
-    totals = jnp.stack([found.loss, found.squares, found.nobs])
-    extra = jnp.concatenate([coefficients, found.beta, variance, totals])
+    totals = (x[None] for x in (found.loss, found.squares, found.nobs))
+    extra = stacked(coefficients, found.beta, variance, *totals)
     # On a ridge a tighter search may use up its steps on gains too small to matter. It has
     # converged all the same if an ordinary one would have, so the two give one status.
     ordinary = jnp.maximum(attainable(TOLERANCE, free.dtype), tolerance)
     tolerances = tolerance / found.nobs, ordinary / found.nobs
-    return bfgs.advance(search, found.loss, pull(gradient)[0] * free, extra, *tolerances)
+    return bfgs.advance(search, found.loss, gradient, extra, *tolerances)
 
 
 def maximise(layout: Layout, lanes: int, samples: Sample, jobs: Jobs) -> Array:
@@ -147,10 +150,10 @@ def maximise(layout: Layout, lanes: int, samples: Sample, jobs: Jobs) -> Array:
         search = _round(layout, search, free, sample, jobs.tolerance)
 
         converged = search.converged[None].astype(dtype)
-        result = jnp.concatenate([layout.onto_circle(search.point), search.extra, converged])
+        result = stacked(layout.onto_circle(search.point), search.extra, converged)
         race, over = judge(race, search, result, search.extra[: layout.size], search.extra[-1])
         vacant = race.finished >= jnp.where(races & ~idle, designed, 1)
-        packed = jnp.concatenate([race.leader, race.evaluations[None].astype(dtype)])
+        packed = stacked(race.leader, race.evaluations[None].astype(dtype))
         results = _store(results, packed, job, vacant & ~idle)
         race = race._replace(
             finished=race.finished * ~vacant, evaluations=race.evaluations * ~vacant

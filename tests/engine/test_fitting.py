@@ -1,0 +1,47 @@
+"""A search that interpolates gaps reports what the exact filter finds."""
+
+import numpy as np
+import pytest
+from dense import Model, condition, draw
+from panels import quietly
+
+import jaxcast as jc
+from jaxcast.engine import fitting
+
+PERIOD = 52
+LENGTH = 400
+
+
+def dense_loglik(coefficients, y):
+    """With the shock variance at its maximum, found from the likelihood at two variances."""
+    model = Model([], coefficients[:2], [], coefficients[2:], 2, 1, PERIOD, 0.0, 1.0)
+    count = np.isfinite(y).sum() - 2 - PERIOD
+    one, two = (condition(model._replace(sigma2=x), y, 0)[0] for x in (1.0, 2.0))
+    squares = 4 * (two - one) + 2 * count * np.log(2)
+    return condition(model._replace(sigma2=squares / count), y, 0)[0]
+
+
+def test_many_gaps_reach_the_exact_maximum_even_at_a_triple_unit_root(monkeypatch):
+    rng = np.random.default_rng(0)
+    regular = draw(rng, Model([], [-0.9, 0.2], [], [-0.6], 2, 1, PERIOD, 0.0, 1.0), LENGTH)
+    regular[1 + rng.choice(LENGTH - 2, 70, replace=False)] = np.nan
+    overdifferenced = rng.normal(size=LENGTH)
+    overdifferenced[200:280] = np.nan
+    panel = [regular, overdifferenced]
+
+    interpolated = []
+    search = fitting._search
+
+    def spy(series, tried, races, shape, *rest):
+        interpolated.append(shape.places > 0)
+        return search(series, tried, races, shape, *rest)
+
+    monkeypatch.setattr(fitting, "_search", spy)
+    fitted = quietly(jc.ARIMA((0, 2, 2), (0, 1, 1), PERIOD).fit, panel)
+    assert set(interpolated) == {True, False}
+
+    estimates = np.reshape(fitted.coefficients()["estimate"], (2, 3))
+    for y, found, loglik in zip(panel, estimates, fitted.summary()["loglik"], strict=True):
+        assert loglik == pytest.approx(dense_loglik(found, y), rel=1e-8)
+    for step in 1e-3 * np.r_[np.eye(3), -np.eye(3)]:
+        assert dense_loglik(estimates[0] + step, regular) < fitted.summary()["loglik"][0]
