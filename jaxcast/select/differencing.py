@@ -1,7 +1,7 @@
 """How often to difference: seasonal strength decides D, then repeated KPSS tests decide d."""
 
 import numpy as np
-from scipy import special
+import scipy
 
 from jaxcast.engine import shapes
 from jaxcast.engine.models import Models
@@ -66,14 +66,12 @@ def _is_seasonal(y: np.ndarray, period: int) -> np.ndarray:
     apart = (changes[:, 0] - changes[:, 1]).var(1)
     # Changes of white noise are correlated, which costs about a third of their freedom.
     freedom = max(2 * (period - 2) / 3, min(period - 2, 2))
-    return shared > special.fdtri(freedom, freedom, 0.99) * apart + ROUNDING**2
+    return shared > scipy.special.fdtri(freedom, freedom, 0.99) * apart + ROUNDING**2
 
 
 def _unexplained(series: SeriesSet, models: Models, width: int) -> np.ndarray:
     """The transformed series less their regression by least squares, scaled to about 1."""
-    y = series.left_curve(models.transform, width).forward(
-        series.left_aligned(series.values, width)
-    )
+    y = series.transformed(models.transform, width)
     y -= y[:, :1]
     if models.n_regressors:
         x = series.left_aligned(series.regressors, width) + 0 * y[..., None]

@@ -16,11 +16,14 @@ from jaxcast.select.screening import TimeLabel, describe_not_positive, usable_se
 _BROKEN = "New values broke the exact pattern, so the intervals are too narrow. Fit again."
 
 
-def carry_over(series: SeriesSet, outcome: Outcome, runtime: Runtime, when: TimeLabel) -> Outcome:
-    """The same coefficients, for `series` that extend those they were fitted to."""
+def carry_over(
+    series: SeriesSet, outcome: Outcome, added: np.ndarray, runtime: Runtime, when: TimeLabel
+) -> Outcome:
+    """The same coefficients, for `series` that extend the `outcome`'s by `added` steps each."""
     report = outcome.report.take(np.arange(len(series)))
     usable = usable_series(series, report, when)
     models = outcome.models.take(np.isin(outcome.models.series, usable))
+    models = replace(models, membership=models.membership.aged(added[models.series], models.count))
 
     transformed = models.transform.needs_positive
     rows, causes = describe_not_positive(series, np.unique(models.series[transformed]), when)

@@ -51,13 +51,13 @@ def fit_given(
     reasons = np.full(len(series), "", object)
     for simplify in [*_SIMPLER, None]:
         enough = has_enough_data(series, models)
-        able = models if enough.all() else models.take(enough)
+        able = models.take(enough)
         column = with_mean or bool(able.free[:, able.layout.size].any())
         fitted = fit_models(
             series, able, designed_starts(able, starts), runtime, column, rooms=rooms
         )
         sound = is_sound(series, fitted)
-        done.append(fitted if sound.all() else fitted.take(sound))
+        done.append(fitted.take(sound))
         _report_fallbacks(done[-1], reasons, report)
         if enough.all() and sound.all():
             return done

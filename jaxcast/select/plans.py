@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxcast.core.roots import has_roots_outside
 from jaxcast.engine.models import Models, Orders
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
@@ -16,7 +17,7 @@ from jaxcast.select.ensemble.pooling import Company
 from jaxcast.select.ensemble.selection import select_ensemble
 from jaxcast.select.fallbacks import fit_given, report_lost_terms
 from jaxcast.select.outcome import Outcome, Report
-from jaxcast.select.search import Rules, has_roots_outside
+from jaxcast.select.search import Rules
 
 _LONG_PERIOD = 24
 _STARTS_FOR_A_HARD_CONSTRAINT = 64

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxcast.core.roots import has_roots_outside
 from jaxcast.engine.fitting import fit_models, has_enough_data, is_sound, warm_starts
 from jaxcast.engine.models import Models, Room
 from jaxcast.engine.runtime import Runtime
@@ -23,10 +24,12 @@ _MOVES = np.array(
     + [(0, 0, 0, 0, 1), (0, 0, 0, 0, -1)]
 )
 SMALLEST_ROOT = 1.01
+# A series can tell a root from 1 if the root's effect falls by e this many times within it.
+_DECAYS_SEEN = 2
 _FINALISTS_WITH_GAPS = 3
 _BEHIND_ALL = 1e12
-_SMALL_ROOM = (2, 2, 1, 1)
-_SERIES_FOR_A_SECOND_KERNEL = 200
+# Each with the number of series from which its kernel is worth compiling.
+_SMALL_ROOMS = {(2, 2, 1, 1): 200, (5, 5, 1, 1): 1000}
 
 
 class Rules(NamedTuple):
@@ -38,7 +41,7 @@ class Rules(NamedTuple):
     criterion: str = "aicc"
     drift: bool = True
     exhaustive: bool = False
-    unit_ma_roots: bool = False
+    long_memory: bool = False  # whether a long series may have roots nearer the unit circle
 
 
 class Tried(NamedTuple):
@@ -74,26 +77,22 @@ def _bounds(series: SeriesSet, base: Models, drift: bool) -> tuple[np.ndarray, n
     return low, np.column_stack([np.minimum(supported, base.room[:4]), differences <= drift])
 
 
-def has_roots_outside(coefficients: np.ndarray, radius: float) -> np.ndarray:
-    """Whether 1 - c₁z - c₂z² - ... has no root within `radius`, by the Schur-Cohn test."""
-    c = coefficients * radius ** np.arange(1, coefficients.shape[1] + 1)
-    outside = np.ones(len(c), bool)
-    while c.shape[1]:
-        outside &= np.abs(c[:, -1]) < 1
-        k, c = np.where(outside, c[:, -1], 0)[:, None], c[:, :-1]
-        c = (c + k * c[:, ::-1]) / (1 - k * k)
-    return outside
-
-
 def _has_clear_roots(models: Models, rules: Rules) -> np.ndarray:
     """A root too near the unit circle marks a redundant or over-differenced model.
 
     Each factor is tested alone: in their product, a long period would cap a seasonal coefficient
-    far below 1.
+    far below 1. A long series may need such roots: an AR one for a level that wanders under much
+    noise, which passes the test for d = 0, and a seasonal MA one for a pattern that never changes.
     """
-    tested = [x for x in models.layout.polynomials[:4] if x.is_ar or not rules.unit_ma_roots]
-    each = [-x.sign * models.coefficients[:, x.where] for x in tested]
-    return np.all([has_roots_outside(x, SMALLEST_ROOT) for x in each], axis=0)
+    radii: list[np.ndarray | float] = [SMALLEST_ROOT] * 4
+    if rules.long_memory:
+        nearest = 1 + _DECAYS_SEEN / np.maximum(models.count, 1)[:, None]
+        radii[0] = np.minimum(nearest, SMALLEST_ROOT)
+        has_many_cycles = (nearest - 1) * models.layout.periods[1] < SMALLEST_ROOT - 1
+        radii[3] = np.where(has_many_cycles, 0, SMALLEST_ROOT)
+    pairs = zip(models.layout.polynomials, radii, strict=False)
+    clear = [has_roots_outside(-x.sign * models.coefficients[:, x.where], r) for x, r in pairs]
+    return np.all(clear, axis=0)
 
 
 def score_models(series: SeriesSet, models: Models, rules: Rules) -> np.ndarray:
@@ -103,8 +102,11 @@ def score_models(series: SeriesSet, models: Models, rules: Rules) -> np.ndarray:
 
 def quicker_rooms(base: Models) -> list[Room]:
     """Most candidates are small, and run quicker in a small kernel, if it is worth compiling."""
-    small = tuple(map(min, base.room, _SMALL_ROOM))
-    return [small] if len(base) >= _SERIES_FOR_A_SECOND_KERNEL else []
+    return [
+        tuple(map(min, base.room, room))
+        for room, fewest in _SMALL_ROOMS.items()
+        if len(base) >= fewest
+    ]
 
 
 class _Search:
@@ -183,23 +185,24 @@ def refine_best(series: SeriesSet, tried: Tried, rules: Rules, runtime: Runtime)
     those is admissible, and are then dropped.
     """
     has_gaps = series.has_gaps[tried.models.series]
-    order = np.lexsort((tried.score, tried.owner))
-    rank = np.empty_like(order)
-    rank[order] = np.arange(len(order)) - np.searchsorted(tried.owner[order], tried.owner[order])
-    is_finalist = has_gaps & (rank < _FINALISTS_WITH_GAPS) & np.isfinite(tried.score)
-    rows = np.union1d(tried.best(), np.flatnonzero(is_finalist))
-    rooms = quicker_rooms(tried.models.take(tried.best()))
+    ranked = np.flatnonzero(has_gaps & np.isfinite(tried.score))
+    ranked = ranked[np.lexsort((tried.score[ranked], tried.owner[ranked]))]
+    rank = np.arange(len(ranked)) - np.searchsorted(tried.owner[ranked], tried.owner[ranked])
+    best = tried.best()
+    rows = np.union1d(best, ranked[rank < _FINALISTS_WITH_GAPS])
+    rooms = quicker_rooms(tried.models.take(best))
     tried = tried._replace(score=tried.score + _BEHIND_ALL * has_gaps)
-    refined = np.zeros(len(tried.score), bool)
+    n = len(tried.score)
+    source = np.arange(n)  # each candidate's row in the joined parts; from n on once refined
+    parts = [tried.models]
     while len(rows):
         models = tried.models.take(rows)
         starts = warm_starts(models)
         models = fit_models(series, models, starts, runtime, label="Refining", rooms=rooms)
-        score = tried.score.copy()
-        score[rows] = score_models(series, models, rules)
-        tried = Tried(tried.models.with_rows(rows, models), tried.owner, score)
-        refined[rows] = True
+        tried.score[rows] = score_models(series, models, rules)
+        source[rows] = sum(map(len, parts)) + np.arange(len(rows))
+        parts.append(models)
         best = tried.best()
-        rows = best[~refined[best]]
-    kept = refined | ~has_gaps
-    return Tried(tried.models.take(kept), tried.owner[kept], tried.score[kept])
+        rows = best[source[best] < n]
+    kept = (source >= n) | ~has_gaps
+    return Tried(Models.join(parts).take(source[kept]), tried.owner[kept], tried.score[kept])

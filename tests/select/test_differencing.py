@@ -7,8 +7,8 @@ from panels import seasonal
 from statsmodels.tsa.seasonal import STL
 from statsmodels.tsa.stattools import kpss as peer_kpss
 
+from jaxcast.core.roots import all_stable, has_roots_outside
 from jaxcast.select.differencing import kpss, seasonal_strength
-from jaxcast.select.search import has_roots_outside
 from jaxcast.select.stl import decompose
 
 
@@ -42,3 +42,4 @@ def test_the_root_test_matches_numpy():
     coefficients = np.random.default_rng(1).uniform(-0.7, 0.7, (300, 4))
     smallest = [np.abs(np.roots(np.r_[-c[::-1], 1])).min() for c in coefficients]
     assert (has_roots_outside(coefficients, 1.1) == (np.array(smallest) > 1.1)).all()
+    assert (all_stable([-coefficients]) == (np.array(smallest) > 1)).all()

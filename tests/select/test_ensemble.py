@@ -19,6 +19,7 @@ from jaxcast.select.ensemble.members import Members
 from jaxcast.select.ensemble.past import half_life, past_record, psi_weights
 from jaxcast.select.ensemble.patterns import harmonics, shrunk
 from jaxcast.select.ensemble.pooling import Company
+from jaxcast.select.ensemble.recipes import KIND_NAMES
 
 MONTHLY = jc.EnsembleARIMA(12, alias="f")
 YEAR = np.array([-30, -26, -9, 3, 14, 27, 35, 29, 9, -6, -19, -27.0])
@@ -150,6 +151,42 @@ def test_a_clean_season_is_not_spoilt(n):
     assert np.abs(out - truth[n:]).mean() < 2.5
 
 
+def test_each_step_of_a_season_may_have_a_trend_of_its_own():
+    time = np.arange(132)
+    truth = np.resize(YEAR, 132) + time * np.resize(noise(12, seed=3), 132) / 4
+    fitted = quietly(MONTHLY.fit, truth[:120] + 0.3 * noise(120))
+    assert fitted.weights().sort("weight")["kind"][-1] == "trending season"
+    assert np.abs(fitted.predict(12)["mean"] - truth[120:]).mean() < 0.5
+
+
+def test_a_short_steep_history_gets_a_bound_of_its_own_order():
+    """A yearly series of M3 (Makridakis and Hibon, 2000)."""
+    y = np.array([80, 112, 119, 139, 210, 346, 387, 441, 528, 842, 873, 746, 872, 1814.0])
+    assert 2 * y[-1] < jc.EnsembleARIMA().fit(y).predict(6, 95)["hi-95"][-1] < 10 * y[-1]
+
+
+def test_theta_stays_in_logs_under_growth_that_is_too_fast_for_the_others():
+    y = 100 * np.exp(np.random.default_rng(0).normal(0.1, 0.03, 30).cumsum())
+    models = jc.EnsembleARIMA().fit(y)._state.outcome.models
+    logged = {KIND_NAMES[x] for x in models.membership.kind[models.transform.power == 0]}
+    assert "theta in logs" in logged and logged <= {"theta in logs", "return to the mean"}
+
+
+def test_one_spike_does_not_decide_the_skew():
+    shapes = {"gamma": np.random.default_rng(0).gamma(4, size=(30, 144)), "spike": noise(30, 144)}
+    shapes["spike"][:, -10] = 6
+    found = {}
+    for name, y in shapes.items():
+        series = series_set(*y)
+        base = MONTHLY._plan((12,), ()).template.take(np.zeros(30, int)).set(series=np.arange(30))
+        white = base.set(np.s_[:, base.layout.size], values=y.mean(1)).set(sigma=y.std(1))
+        found[name] = past_record(series, white, MONTHLY._runtime()).skewness.mean()
+    assert found["gamma"] == pytest.approx(stats.gamma.stats(4, moments="s"), rel=0.2)
+    weights = 0.5 ** (np.arange(144)[::-1] / half_life(144))
+    squares, cubes = (np.average(shapes["spike"] ** k, 1, weights) for k in (2, 3))
+    assert found["spike"] < 0.75 * (cubes / squares**1.5).mean()
+
+
 @pytest.mark.parametrize("rate", [0.3, 0.6, 1.0])
 def test_the_mean_of_a_launch_stays_near_the_data(rate):
     y = np.exp(rate * np.arange(14) + 0.3 * noise(10, 14))
@@ -237,6 +274,37 @@ def test_new_series_borrow_the_panels_season():
     assert np.abs(ratios[True][:8] - 1).mean() < np.abs(ratios[False][:8] - 1).mean()
     borrows = fitted.summary()["message"].str.contains("season from the other series")
     assert borrows.to_list() == [False] * 8 + [True] * 4
+
+
+def test_noisy_series_follow_a_turn_that_they_share():
+    level = np.where(np.arange(96) < 64, 100.0, 106.0)
+    data = table({f"{i:02}": y for i, y in enumerate(level + 8 * noise(30, 96))})
+    past = data.filter(pl.col("ds") < 72)
+    alone, pooled = (quietly(replace(MONTHLY, pool=x).fit, past) for x in (False, True))
+    out = pooled.predict(3)["f"].to_numpy()
+    assert abs(out.mean() - 106) < 0.7 * abs(alone.predict(3)["f"].mean() - 106)
+    assert not alone.weights()["offset"].to_numpy().any()
+
+    draws = pooled.simulate(3, 400)["f"].to_numpy().reshape(len(out), -1)
+    assert (draws <= out[:, None]).mean() == pytest.approx(0.5, abs=0.02)
+
+    later = data.filter(pl.col("ds") >= 72)
+    at_once = quietly(pooled.update, later).weights()["offset"]
+    stepwise = pooled
+    for _, rows in later.group_by(pl.col("ds") // 12, maintain_order=True):
+        stepwise = quietly(stepwise.update, rows)
+    assert_allclose(stepwise.weights()["offset"], at_once)
+    assert 0 < at_once.sum() < 0.05 * pooled.weights()["offset"].sum()
+
+
+def test_intermittent_series_take_no_season_from_the_panel():
+    data, _ = shops([72] * 6)
+    sparse = table({"sparse": np.r_[np.random.default_rng(0).poisson(1, 48), np.zeros(24)]})
+    fitted = quietly(replace(MONTHLY, pool=True).fit, pl.concat([data, sparse]))
+    models = fitted._state.outcome.models
+    own = all_members(sparse["y"].to_numpy())
+    widest = np.ptp(own.transform.pattern, axis=1).max()
+    assert np.ptp(models.transform.pattern[models.series == 6], axis=1).max() <= widest + 1e-9
 
 
 def test_a_pooled_backtest_does_not_see_the_future():

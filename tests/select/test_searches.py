@@ -7,6 +7,9 @@ from numpy.testing import assert_allclose
 from panels import AIR, model, quietly
 
 import jaxcast as jc
+from jaxcast.engine.models import Models, Orders
+from jaxcast.estimate.orders import FactorOrder
+from jaxcast.select import search
 
 
 def draws(m, count=20, n=150):
@@ -34,6 +37,33 @@ def test_the_winner_is_the_best_admissible_candidate_and_a_true_fit():
     assert_allclose(row["loglik"], 244.696487, atol=1e-5)
     assert_allclose(tried.filter("admissible")["aicc"].min(), row["aicc"], atol=1e-3)
     assert len(tried) > 15 and not tried.select(*"pqPQ", "constant").is_duplicated().any()
+
+
+def test_the_quicker_kernels_of_a_large_panel_choose_the_same_models(monkeypatch):
+    y = draws(model(ar=[0.5, -0.6, 0.3], mean=10))
+    usual = jc.AutoARIMA().fit(y).summary()
+    monkeypatch.setattr(search, "_SMALL_ROOMS", {(2, 2, 1, 1): 1})
+    quicker = jc.AutoARIMA().fit(y).summary()
+    assert usual["p"].max() > 2
+    assert quicker["model"].equals(usual["model"])
+    assert_allclose(quicker["loglik"], usual["loglik"], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("count", "long_memory", "clear"),
+    [
+        (3000, False, [False, False]),
+        (150, True, [False, False]),
+        (1000, True, [True, False]),
+        (3000, True, [True, True]),
+    ],
+)
+def test_only_a_long_series_may_have_roots_near_the_circle(count, long_memory, clear):
+    orders = Orders.of([FactorOrder(1, 0, 0, 1), FactorOrder(0, 1, 1, 7)], 2)
+    models = Models.unfitted((1, 0, 0, 1), np.arange(2), orders, False, 0)
+    models = models.set(values=[[0.995, -0.5, 0], [0.5, -1, 0]], count=count)
+    rules = search.Rules(long_memory=long_memory)
+    assert search._has_clear_roots(models, rules).tolist() == clear
 
 
 def test_limits_and_the_exhaustive_search():

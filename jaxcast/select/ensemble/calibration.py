@@ -10,12 +10,12 @@ from jaxcast.select.ensemble.past import Record, psi_weights
 _PRIOR_ERRORS = 6.0
 # Past errors do not show the errors of the estimates. Each of these, over the observations, adds
 # its share to the variance: one in any case, one for each lead and one for each seasonal parameter.
-_COST_OF_FEW_ERRORS = 10.0
+_COST_OF_FEW_ERRORS = 30.0
 _COST_OF_A_LEAD = 2.0
 _COST_OF_A_PATTERN = 6.0
-# A member's variance is scaled by the first, plus the second times the sum of squared weights.
-_SHARE_OF_THE_VARIANCE = 0.65
-_COST_OF_AGREEMENT = 1.0
+# A member's variance is scaled by this plus the sum of the squared weights.
+_SHARE_OF_THE_VARIANCE = 0.55
+_MOST_ADDED_IN_LOGS = 0.5  # variance, which alone makes a 95% interval reach 4 times the median
 
 
 def variance_ratios(record: Record) -> np.ndarray:
@@ -38,10 +38,20 @@ def log_spreads(models: Models, record: Record, flattery: np.ndarray) -> np.ndar
     most of the weight has no such help, and was chosen for errors that were in part lucky.
     """
     concentration = np.bincount(models.series, models.weight**2)[models.series, None]
-    share = _SHARE_OF_THE_VARIANCE + _COST_OF_AGREEMENT * concentration
+    share = _SHARE_OF_THE_VARIANCE + concentration
     unseen = _COST_OF_A_PATTERN * flattery[:, None]
     unseen = unseen + (_COST_OF_FEW_ERRORS + _COST_OF_A_LEAD * LEADS) / models.count[:, None]
-    return np.log(share * variance_ratios(record) * (1 + unseen)) / 2
+    return np.log(_tamed(models, share * variance_ratios(record) * (1 + unseen))) / 2
+
+
+def _tamed(models: Models, ratios: np.ndarray) -> np.ndarray:
+    """The `ratios` of variances, lowered where they would give a member in logs a vast tail.
+
+    Its one-step variance is seen in the data. What later leads and calibration add is not.
+    """
+    one_step = np.where(models.transform.power == 0, models.sigma, 0)[:, None] ** 2
+    growth = ratios * (psi_weights(models, LEADS[-1]) ** 2).cumsum(0)[LEADS - 1].T
+    return ratios / (1 + one_step * np.maximum(growth - 1, 0) / _MOST_ADDED_IN_LOGS)
 
 
 def skews(models: Models, record: Record) -> np.ndarray:

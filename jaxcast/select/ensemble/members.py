@@ -119,24 +119,25 @@ class Members:
         return *self.base.room[:2], 0, 0
 
     @cached_property
-    def _grows_fast(self) -> np.ndarray:
-        """Whether each positive series does, over its whole history or its last 8 steps or so."""
-        fast = np.zeros(len(self.series), bool)
+    def _growth(self) -> np.ndarray:
+        """Of each positive series a step: over its history, or if faster its last 8 steps or so."""
+        fastest = np.zeros(len(self.series))
         rows = self.base.series[self.may_log[self.base.series]]
         own = self.series.take(rows)
         lag = -(-8 // self.periods[1]) * self.periods[1]
         ends = own.stop - np.arange(1, 4)[:, None]  # three pairs of values must agree
         for steps in (own.span - 3, np.minimum(lag, own.span - 3)):
             growth = np.log(own.values[ends]) - np.log(own.values[ends - steps])
-            fast[rows] |= (growth > _FASTEST_GROWTH * steps).all(0)
-        return fast
+            fastest[rows] = np.fmax(fastest[rows], growth.min(0) / np.maximum(steps, 1))
+        return fastest
 
     def _transformed(self, recipe: Recipe, has_trend: bool) -> Models:
         """The base models on the recipe's scale."""
         base = self.base
         transform = base.transform
         if recipe.logs:
-            logged = self.may_log & ~(has_trend & self._grows_fast)
+            share = 0.5 if recipe.constant == "half" else has_trend
+            logged = self.may_log & (share * self._growth <= _FASTEST_GROWTH)
             transform = transform.set(logged[base.series], power=0)
         return self.adjusted(replace(base, transform=transform), recipe.adjustment)
 
@@ -156,7 +157,7 @@ class Members:
         base = self._transformed(recipe, has_trend=True)
         is_adjusted = recipe.adjustment is not Adjustment.NONE
         if recipe.logs:
-            base = base.take((self.may_log & ~self._grows_fast)[base.series])
+            base = base.take((self.may_log & (self._growth <= _FASTEST_GROWTH))[base.series])
         if is_adjusted:
             base = base.take(base.transform.period > 0).in_room(self._plain_room)
         if not len(base):
@@ -180,7 +181,8 @@ class Members:
         period = self.periods[1]
         suits = np.full(len(self.base), np.less_equal((p, q, P, Q), self.base.room[:4]).all())
         if recipe.is_seasonal:
-            suits &= (period > 1) & (self.series.observed[self.base.series] >= 2 * period)
+            suits &= self.series.observed[self.base.series] >= recipe.cycles * period
+            suits &= period > 1
         has_constant = recipe.constant != "none"
         base = self._transformed(recipe, has_trend=d + D + has_constant > 1)
         if recipe.adjustment is Adjustment.LONGEST:

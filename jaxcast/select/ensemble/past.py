@@ -9,13 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcast.engine.membership import LEADS
+from jaxcast.engine.membership import LEADS, offset_half_life
 from jaxcast.engine.models import Models
 from jaxcast.engine.prediction import each_past
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
 
 _HALF_LIVES = 4  # errors older than this are not looked at
+_LARGEST_NEWS = 3.0  # standard errors
+_SIGNED_SQUARE_A_SKEWNESS = np.sqrt(2 / np.pi) / 3  # E[z|z|] over E[z³], for a slight skew
 
 
 def psi_weights(models: Models, count: int) -> np.ndarray:
@@ -59,11 +61,12 @@ class Record(NamedTuple):
     variance: np.ndarray  # the mean square of the errors over the model's standard error
     skewness: np.ndarray  # of the one-step errors
     log_scale: np.ndarray  # the mean log of the one-step standard error, in the data's units
+    latest: np.ndarray  # the mean of the last few one-step errors, in standard errors
 
 
 def past_record(series: SeriesSet, models: Models, runtime: Runtime) -> Record:
     by_lead = np.zeros((3, len(models), len(LEADS)))
-    record = Record(*by_lead, *np.zeros((2, len(models))))
+    record = Record(*by_lead, *np.zeros((3, len(models))))
     series = series.between(0, series.stop - series.begin)
     lost = np.zeros(len(series), np.int64)
     np.maximum.at(lost, models.series, models.lost)
@@ -109,7 +112,14 @@ def _record(series: SeriesSet, models: Models, judged: np.ndarray, out: Any) -> 
                     mean(errors**2 / expected, lead),
                 )
         standard = shocks / np.sqrt(1 + unsettled)
-        skewness = np.nan_to_num(mean(standard**3, 1) / by_lead[2, :, 0] ** 1.5)
+        # One spike would decide a mean of cubes, and so move every median.
+        centred = standard - mean(standard, 1)[:, None]
+        signed_square = np.nan_to_num(mean(centred * np.abs(centred), 1) / by_lead[2, :, 0])
+        skewness = signed_square / _SIGNED_SQUARE_A_SKEWNESS
         log_scale = mean(np.log(sigma * np.sqrt(1 + unsettled) / curve.slope(y)), 1)
+    news = (weights > 0) * (age < judged[:, None])
+    news = news * 0.5 ** (age / offset_half_life(series.span)[:, None])
+    held = np.clip(np.nan_to_num(standard), -_LARGEST_NEWS, _LARGEST_NEWS)
+    latest = (news * held).sum(1) / np.maximum(news.sum(1), 1e-300)
     evidence, absolute, variance = by_lead
-    return Record(evidence, absolute, variance, skewness, log_scale)
+    return Record(evidence, absolute, variance, skewness, log_scale, latest)

@@ -1,4 +1,4 @@
-"""What a series learns from its panel: seasonal shapes, coefficients, drifts and weights.
+"""What a series learns from its panel: seasonal shapes, coefficients, drifts, turns and weights.
 
 Each of its own estimates moves toward the panel's, the further the less its own data say.
 """
@@ -8,13 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxcast.engine.membership import LEADS
 from jaxcast.engine.models import Models
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.table import groups, joined_ranges
+from jaxcast.select.ensemble.past import Record, psi_weights
 from jaxcast.select.ensemble.patterns import Harmonics, signal_shares
 
 _FEWEST_SERIES = 5
 _PRIOR_OBSERVATIONS = 30  # what the panel's coefficients count as
+_MOST_ZEROS = 0.25  # beyond this share a series is intermittent
 _MAD_TO_SD = 1.4826
 
 
@@ -29,6 +32,7 @@ class Sizes(NamedTuple):
     """What makes series of different sizes comparable. A row for each series."""
 
     is_signed: np.ndarray  # whether it has negative values
+    is_sparse: np.ndarray  # whether it is so often 0 that its mean says little of its size now
     size: np.ndarray  # its mean, or if it is signed its mean absolute deviation
 
     @classmethod
@@ -42,7 +46,8 @@ class Sizes(NamedTuple):
         deviation = np.bincount(owner, np.abs(y - mean[owner]), len(series)) / count
         is_signed = series.reaches_beyond(0, np.inf)
         size = np.where(is_signed, deviation, mean)
-        return cls(is_signed, np.where(size > 0, size, 1))
+        is_sparse = np.bincount(owner, y == 0, len(series)) > _MOST_ZEROS * count
+        return cls(is_signed, is_sparse, np.where(size > 0, size, 1))
 
 
 def _crowds(*keys: np.ndarray) -> Iterator[np.ndarray]:
@@ -77,6 +82,7 @@ def common_harmonics(found: Harmonics, period: int, sizes: Sizes, company: Compa
         signal = weights @ ((np.abs(own) ** 2).mean(1) - noise[seen])
         shared = (np.abs(mean) ** 2).mean()
         common[rows] = mean * np.clip(2 * shared / max(signal, 1e-30), 0, 1) ** 2
+    common[sizes.is_sparse & np.isfinite(noise)] = 0
     return common / to_shared / scale
 
 
@@ -115,7 +121,7 @@ def with_pooled_drifts(models: Models, sizes: Sizes, company: Company) -> Models
     layout = models.layout
     power = models.transform.power
     has_drift = models.free[:, layout.size] & (models.orders.d.sum(1) == 1)
-    has_drift &= ~sizes.is_signed[models.series] & ~(np.abs(power) > 0)
+    has_drift &= ~(sizes.is_signed | sizes.is_sparse)[models.series] & ~(np.abs(power) > 0)
     drifting = np.flatnonzero(has_drift)
     part = models.take(drifting)
     size = np.where(power[drifting] == 0, 1, sizes.size[part.series])
@@ -140,6 +146,23 @@ def with_pooled_drifts(models: Models, sizes: Sizes, company: Company) -> Models
         pooled = (median + own_share * (drift[rows] - median)) * size[rows]
         models = models.set((drifting[rows], layout.size), values=pooled, free=False)
     return models
+
+
+def offsets(models: Models, record: Record, company: Company) -> np.ndarray:
+    """How far each member trails a turn that its cohort has lately taken, on its own scale.
+
+    A member of a noisy series takes little notice of an error, so it follows a turn slowly. The
+    latest errors of its kind show the turn at once, since their noise cancels. It gets as much of
+    their mean as it would ignore of an error of its own.
+    """
+    shared = np.zeros(len(models))
+    for rows in _crowds(company.cohort[models.series], models.membership.kind):
+        mean = record.latest[rows].mean()
+        noise = record.latest[rows].var(ddof=1) / len(rows)
+        shared[rows] = mean * max(1 - noise / max(mean**2, 1e-300), 0)
+    reach = max(LEADS[-1], models.layout.periods[1] + 1)
+    heeded = np.clip(psi_weights(models, reach)[1:].max(0), 0, 1)
+    return shared * (1 - heeded) * models.sigma
 
 
 def losses_of_kinds(models: Models, loss: np.ndarray, company: Company) -> np.ndarray:

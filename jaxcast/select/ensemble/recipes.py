@@ -21,6 +21,7 @@ class Recipe(NamedTuple):
     logs: bool = False  # where they are allowed
     short: bool = False  # whether to estimate on a recent window
     ma: float | None = None  # a held MA(1) coefficient
+    cycles: int = 2  # of the season, that seasonal orders need
 
     @property
     def is_seasonal(self) -> bool:
@@ -52,6 +53,8 @@ RECIPES = (
     Recipe("fading season", (0, 1, 1, 1, 0, 1), logs=True),
     Recipe("two seasons, differenced", (2, 0, 1, 0, 1, 1), "none", Adjustment.LONGEST),
     Recipe("two seasons, stationary", (2, 0, 1, 1, 0, 1), "free", Adjustment.LONGEST),
+    # In a few cycles, a trend for each step of the season can fit the data exactly.
+    Recipe("trending season", (0, 0, 0, 1, 1, 1), cycles=8),
 )
 
 KIND_NAMES = ("", *(recipe.name for recipe in RECIPES))

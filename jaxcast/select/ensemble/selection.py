@@ -9,10 +9,9 @@ from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
 from jaxcast.estimate.status import FEWEST_OBSERVATIONS, Status
 from jaxcast.select.automatic import fit_leftovers, settle_simple_series
-from jaxcast.select.ensemble import calibration, weights
+from jaxcast.select.ensemble import calibration, pooling, weights
 from jaxcast.select.ensemble.members import Members
 from jaxcast.select.ensemble.past import past_record
-from jaxcast.select.ensemble.pooling import Company
 from jaxcast.select.ensemble.recipes import Adjustment
 from jaxcast.select.outcome import Candidates, Outcome, Report
 
@@ -21,7 +20,7 @@ def select_ensemble(
     series: SeriesSet,
     base: Models,
     logs: bool,
-    company: Company | None,
+    company: pooling.Company | None,
     runtime: Runtime,
     report: Report,
 ) -> Outcome:
@@ -70,4 +69,6 @@ def _judged(members: Members, models: Models) -> Models:
         log_spread=calibration.log_spreads(models, record, flattery),
         skew=calibration.skews(models, record),
     )
+    if members.company is not None:
+        membership = replace(membership, offset=pooling.offsets(models, record, members.company))
     return weights.pruned(replace(models, membership=membership), loss)

@@ -8,10 +8,10 @@ from jaxcast.engine.table import lowest_in_each
 from jaxcast.select.ensemble import pooling
 from jaxcast.select.ensemble.past import Record
 
-# With 100 observations a weight goes as the error to the power -6. More evidence sharpens that.
-_SHARPNESS = 6.0
+# With 100 observations a weight goes as the error to the power -4. More evidence sharpens that.
+_SHARPNESS = 4.0
 _SHARPENING = 0.7
-_LONGEST = 600
+_LONGEST = 300
 _PRIOR_OBSERVATIONS = 10  # what a panel's errors count as
 # A coefficient flatters the errors of many steps more than those of one, for which this is 1.
 _COST_OF_A_COEFFICIENT = 4.0
