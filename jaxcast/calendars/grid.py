@@ -150,14 +150,5 @@ def offsets_of(lengths: np.ndarray) -> np.ndarray:
     return np.append(0, np.cumsum(lengths, dtype=np.int64))
 
 
-def ranges(starts: np.ndarray, lengths: np.ndarray, stride: int = 1) -> np.ndarray:
-    """Join the ranges of `lengths` values, `stride` apart, that begin at `starts`."""
-    offsets = offsets_of(lengths)
-    joined = np.repeat(starts - offsets[:-1] * stride, lengths)
-    counter = np.arange(offsets[-1])
-    joined += counter if stride == 1 else counter * stride
-    return joined
-
-
 def _recount(values: np.ndarray, unit: str, new_unit: str) -> np.ndarray:
     return values.astype(f"M8[{unit}]").astype(f"M8[{new_unit}]").view(np.int64)

@@ -84,6 +84,7 @@ def fit_calendar(
     precision: Precision,
     y: np.ndarray,
     regressors: np.ndarray,
+    rivals: np.ndarray,
     spare: float,
     chosen_before: Effects | None,
 ) -> Effects:
@@ -95,6 +96,8 @@ def fit_calendar(
         harmonics: The most that each long season may have.
         precision: One row, of the history's model.
         regressors: (column, time), estimated alongside.
+        rivals: (column, time), the spikes found so far, which are still in `y`. They compete with
+            the holidays, since either may have been taken for the other.
         spare: The degrees of freedom.
         chosen_before: The terms of an earlier round. A long history chooses among those alone,
             since it shows them clearly at once and each round is dear.
@@ -111,12 +114,14 @@ def fit_calendar(
         terms = Effects.join([terms.take(terms.is_season), days])
     if not len(terms):
         return terms
-    columns = np.vstack([calendar_columns(design, terms, steps), regressors, y]) * precision.inside
+    columns = np.vstack([calendar_columns(design, terms, steps), regressors, rivals, y])
+    columns *= precision.inside
     products = _cross_products(precision, columns)
     floor = _NOTHING * np.maximum(products.diagonal(), _NOTHING * (columns**2).sum(1))
     floor[-1] *= _NOTHING
     given = len(terms) + np.arange(len(regressors))
-    holidays = np.flatnonzero(terms.kind == Kind.HOLIDAY)
+    of_rivals = len(terms) + len(regressors) + np.arange(len(rivals))
+    holidays = np.r_[np.flatnonzero(terms.kind == Kind.HOLIDAY), of_rivals]
 
     # Each kind is chosen beside the other, so that neither stands in for it.
     first = _Regression(products, floor, spare).add(given).add_holidays(holidays)

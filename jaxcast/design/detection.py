@@ -8,27 +8,31 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxcast.design.blips import GROSS, find_blips
 from jaxcast.design.calendar_fit import fit_calendar
 from jaxcast.design.doubts import is_doubtful
 from jaxcast.design.effects import Effects, Kind
 from jaxcast.design.histories import Design
 from jaxcast.design.outliers import find_outliers
 from jaxcast.design.precision import Precision
+from jaxcast.design.repairs import has_stopped
 from jaxcast.design.terms import summed_effects
 from jaxcast.engine.models import Models
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.samples import difference
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.table import batches, groups
-from jaxcast.estimate.preparation import peak
+from jaxcast.engine.transform import Transform
+from jaxcast.estimate.preparation import ROUNDING, peak
 
 _NUMBERS_A_BLOCK = 2**15
 _FEWEST_FOR_OUTLIERS = 12
 # Beyond these shares of zeros, or of repeated values, any other value would look like an outlier.
 _MOST_ZEROS = 0.2
 _MOST_REPEATS = 0.5
-_GROSS = 0.25  # of the expected value
+_MOST_GAP_NUMBERS = 2**20
 _LASTING = 0.7  # of a shock, one step later
+_WIDEST_SHIFT = 2  # the factor beyond which a last value is taken to be wrong
 
 
 class Stage(Enum):
@@ -50,9 +54,7 @@ class _Errors(NamedTuple):
     def of(cls, series: SeriesSet, models: Models) -> "_Errors":
         """`series` has a row for each model, and no gaps."""
         width = int(series.span.max())
-        y = series.left_curve(models.transform, width).forward(
-            series.left_aligned(series.values, width)
-        )
+        y = series.transformed(models.transform, width)
         x = series.left_aligned(series.regressors, width)
         # Its differences are all 1.
         times = models.orders.d.sum(1)
@@ -94,22 +96,36 @@ class Detector:
         return sum(self.harmonics.values(), np.full(len(self.design), int(self.holidays))) > 0
 
     def seeks_outliers(self, series: SeriesSet) -> np.ndarray:
-        """Not in short or intermittent histories."""
+        """In histories that vary, and in flat ones that have a blip."""
+        seeks, is_flat = self._open_to_outliers(series)
+        if len(flat := np.flatnonzero(is_flat)):
+            found = find_blips(series.take(flat), Transform.identity(len(flat)), self.period)
+            seeks[flat[found.series]] = True
+        return seeks
+
+    def _open_to_outliers(self, series: SeriesSet) -> tuple[np.ndarray, np.ndarray]:
+        """The histories that vary, and the flat ones. Short or intermittent ones are neither.
+
+        Nor is one that has stopped: no sum of effects takes a season away, and the attempt would
+        leave narrow intervals round a forecast above zero.
+        """
         if self.earliest is None:
-            return np.zeros(len(series), bool)
+            return np.zeros(len(series), bool), np.zeros(len(series), bool)
         low = series.first.min()
         values = series.values[low : series.stop.max()]
 
-        def count(marked: np.ndarray, skip: int) -> np.ndarray:
-            places = low + np.flatnonzero(marked)
-            return np.searchsorted(places, series.stop - skip) - np.searchsorted(
-                places, series.first
-            )
+        zeros = low + np.flatnonzero(values == 0)
+        repeats = low + 1 + np.flatnonzero(values[1:] == values[:-1])
 
-        varies = count(values == 0, 0) <= _MOST_ZEROS * series.observed
-        varies &= count(values[1:] == values[:-1], 1) <= _MOST_REPEATS * series.observed
+        def count(places: np.ndarray, since: np.ndarray) -> np.ndarray:
+            return np.searchsorted(places, series.stop) - np.searchsorted(places, since)
+
         is_open = self.earliest < series.stop - series.begin
-        return varies & is_open & (series.observed >= _FEWEST_FOR_OUTLIERS)
+        is_open &= (series.observed >= _FEWEST_FOR_OUTLIERS) & (series.infinite < 0)
+        is_open &= count(zeros, series.first) <= _MOST_ZEROS * series.observed
+        is_open &= ~has_stopped(series)
+        is_flat = count(repeats, series.first + 1) > _MOST_REPEATS * series.observed
+        return is_open & ~is_flat, is_open & is_flat
 
     def effects(
         self,
@@ -124,7 +140,7 @@ class Detector:
         `complete` holds the histories less the `earlier` effects and with gaps filled, on which the
         `models` were fitted. `observed` holds them as they were.
         """
-        seeks = self.seeks_outliers(observed)
+        seeks, is_flat = self._open_to_outliers(observed)
         found: dict[int, Effects] = {-1: Effects.none()}
         span = complete.span[models.series]
         blocks = [
@@ -143,7 +159,18 @@ class Detector:
             found[rows[0]] = replace(own, series=part.series[own.series])
 
         self.runtime.each(run, blocks, "Finding effects")
-        return Effects.join([found[key] for key in sorted(found)]).by_series()
+        effects = Effects.join([found[key] for key in sorted(found)])
+        return self._with_blips(effects, observed, models.take(is_flat[models.series])).by_series()
+
+    def _with_blips(self, effects: Effects, observed: SeriesSet, flat: Models) -> Effects:
+        """With the blips of the `flat` models' histories in place of their open outliers."""
+        if self.earliest is None or not len(flat):
+            return effects
+        blips = find_blips(observed.take(flat.series), flat.transform, self.period)
+        blips = replace(blips, series=flat.series[blips.series])
+        is_open = effects.is_outlier & (effects.at >= self.earliest[effects.series])
+        kept = effects.take(~(is_open & np.isin(effects.series, flat.series)))
+        return Effects.join([kept, blips.take(blips.at >= self.earliest[blips.series])])
 
 
 class _Block(NamedTuple):
@@ -169,20 +196,32 @@ class _Block(NamedTuple):
             return earlier, earlier
         design = self.detector.design.take(self.rows)
         errors = _Errors.of(self.complete, models)
-        y = errors.y + self._values(earlier.take(~earlier.is_outlier), errors)
+        is_rival = (earlier.kind == Kind.ADDITIVE) & self.detector.holidays
+        y = errors.y + self._values(earlier.take(~earlier.is_outlier | is_rival), errors)
         parts = [earlier.take(earlier.is_outlier)]
         for i in wanted.tolist():
             harmonics = {x: int(k[self.rows[i]]) for x, k in self.detector.harmonics.items()}
             steps = errors.first[i] + np.arange(y.shape[1])
             spare = float(self.observed.observed[i] - models.lost[i])
             precision = errors.precision.take(np.array([i]))
-            regressors = errors.regressors[:, i]
+            gaps = self._gap_columns(i, steps)
+            spare += len(gaps)
+            regressors = np.vstack([errors.regressors[:, i], gaps])
             before = None if stage == Stage.FIRST else earlier.take(earlier.series == i)
+            rivals = earlier.at[is_rival & (earlier.series == i), None] == steps
             terms = fit_calendar(
-                design, i, steps, harmonics, precision, y[i], regressors, spare, before
+                design, i, steps, harmonics, precision, y[i], regressors, rivals, spare, before
             )
             parts.append(terms.set(effect=terms.effect * errors.unit[i]))
         return earlier, Effects.join(parts).by_series()
+
+    def _gap_columns(self, i: int, steps: np.ndarray) -> np.ndarray:
+        """A dummy for each gap, so that a filled value says nothing of a holiday, if few enough."""
+        own = self.observed
+        places = own.begin[i] + steps
+        gaps = np.flatnonzero(np.isnan(own.values[places[places < own.stop[i]]]))
+        is_worth_it = self.detector.holidays and len(gaps) * len(steps) <= _MOST_GAP_NUMBERS
+        return gaps[: len(gaps) * is_worth_it, None] == np.arange(len(steps))
 
     def outliers(
         self, models: Models, earlier: Effects, current: Effects, seeks: np.ndarray, stage: Stage
@@ -192,6 +231,7 @@ class _Block(NamedTuple):
             return current
         earliest = self.detector.earliest[self.rows]
         is_open = current.is_outlier & (current.at >= earliest[current.series])
+        is_open &= seeks[current.series]
         kept = current.take(~is_open)
         recent = self.complete.since(models.start)
         errors = _Errors.of(recent, models)
@@ -227,14 +267,19 @@ class _Block(NamedTuple):
     def _with_last_kind(self, found: Effects, models: Models, persistence: np.ndarray) -> Effects:
         """At the last step all kinds look alike.
 
-        An outlier there is a shift if the series' shocks tend to last, unless it is so large that
-        it looks like a wrong digit or an incomplete period.
+        An outlier there is a shift if the series' shocks tend to last, unless it looks like a wrong
+        digit or an incomplete period. A series that has shifted before must fall further for that.
+        Mere rounding errors are dropped.
         """
         own = self.observed.take(found.series)
         y = own.values[own.begin + found.at, None]
         curve = models.transform.take(found.series).over(found.at, 1)
         expected = curve.inverse(curve.forward(y) - found.effect[:, None])
-        is_gross = (np.abs(y - expected) > _GROSS * np.abs(expected))[:, 0]
-        lasts = ~is_gross & (persistence[found.series] > _LASTING)
-        is_last = own.begin + found.at == own.stop - 1
-        return found.set(is_last, kind=np.where(lasts, Kind.LEVEL_SHIFT, Kind.ADDITIVE)[is_last])
+        is_last = found.age(self.observed) == 0
+        has_shifted = np.isin(found.series, found.series[(found.kind != Kind.ADDITIVE) & ~is_last])
+        with np.errstate(all="ignore"):
+            ratio = (y / expected)[:, 0]
+        least = np.where(has_shifted, 1 / _WIDEST_SHIFT, 1 - GROSS)
+        lasts = (ratio > least) & (ratio < _WIDEST_SHIFT) & (persistence[found.series] > _LASTING)
+        found = found.set(is_last, kind=np.where(lasts, Kind.LEVEL_SHIFT, Kind.ADDITIVE)[is_last])
+        return found.take(~(np.abs(y - expected) < 100 * ROUNDING * np.abs(y))[:, 0])

@@ -6,8 +6,9 @@ from jaxcast.design.effects import Effects, Kind
 
 # Beyond this |t|, nothing but an outlier explains a value.
 _BEYOND_DOUBT = 12
-WILD_EPISODES = 5  # of outliers, which make a series wild
+_WILD_EPISODES = 5  # of outliers, which make a series wild
 _FEWEST_RECENT_STEPS = 3
+_STEPS_OF_A_DAY = 24
 
 
 def is_doubtful(found: Effects, stop: np.ndarray, period: int) -> np.ndarray:
@@ -15,7 +16,8 @@ def is_doubtful(found: Effects, stop: np.ndarray, period: int) -> np.ndarray:
 
     Spikes of one sign in the same season of consecutive cycles are a season that has changed. In a
     series that often has outliers, a shift within the last cycle has too little behind it to be
-    told from another of those, and would move every forecast.
+    told from another of those, and would move every forecast. Nor can one in the last cycle of
+    hourly data be told from an unusual day.
     """
     is_mild = np.abs(found.t) < _BEYOND_DOUBT
     is_spike = (found.kind == Kind.ADDITIVE) & is_mild
@@ -26,7 +28,8 @@ def is_doubtful(found: Effects, stop: np.ndarray, period: int) -> np.ndarray:
         is_spike & (period > 1) & (np.isin(key - period, spikes) | np.isin(key + period, spikes))
     )
 
-    is_wild = np.bincount(found.series, found.begins_episode, len(stop)) >= WILD_EPISODES
+    is_wild = np.bincount(found.series, found.begins_episode, len(stop)) >= _WILD_EPISODES
+    is_wild |= period >= _STEPS_OF_A_DAY
     is_recent = found.at >= stop[found.series] - max(period, _FEWEST_RECENT_STEPS)
     is_unproven = (found.kind == Kind.LEVEL_SHIFT) & is_mild & is_recent & is_wild[found.series]
     since = stop.copy()

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.table import SeriesTable
 
 
@@ -24,6 +25,8 @@ class Kind(IntEnum):
 DECAYS = np.array([0.0, 1.0, 0.7])
 LIVES = np.array([1, 2**40, 128])
 _STEPS_WITHIN_AN_EPISODE = 3
+# An outlier this near the end may turn out to be of another kind.
+UNSETTLED_STEPS = 3
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,13 @@ class Effects(SeriesTable):
     @property
     def is_outlier(self) -> np.ndarray:
         return self.kind <= Kind.TEMPORARY_CHANGE
+
+    def age(self, series: SeriesSet) -> np.ndarray:
+        """For outliers: the steps from each to its series' last value."""
+        return (series.stop - series.begin - 1)[self.series] - self.at
+
+    def is_unsettled(self, series: SeriesSet) -> np.ndarray:
+        return self.is_outlier & (self.age(series) < UNSETTLED_STEPS)
 
     @property
     def begins_episode(self) -> np.ndarray:

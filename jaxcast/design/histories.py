@@ -14,9 +14,10 @@ import numpy as np
 
 from jaxcast.calendars.fourier import fourier_terms
 from jaxcast.calendars.holidays import Holidays
+from jaxcast.design.closed_holidays import ClosedHolidays, find_closed_holidays
 from jaxcast.design.exclusion import Stretches, is_excluded
 from jaxcast.engine.series import SeriesSet
-from jaxcast.engine.table import Index, joined_ranges
+from jaxcast.engine.table import Index, ranges
 from jaxcast.errors import InputError
 from jaxcast.limits import check_answer_size
 from jaxcast.tables.panel import Panel
@@ -91,7 +92,7 @@ class Design:
     @cached_property
     def positions(self) -> np.ndarray:
         """Of every row of the panel, within its series."""
-        return joined_ranges(np.zeros_like(self.panel.lengths), self.panel.lengths)[0]
+        return ranges(np.zeros_like(self.panel.lengths), self.panel.lengths)
 
     @property
     def owners(self) -> np.ndarray:
@@ -115,6 +116,44 @@ class Design:
             last = np.maximum.accumulate(places)[self.panel.offsets[self.source] + self.known - 1]
             steps = np.where(self.known > 0, last + 1 - whole.begin[self.source], 0)
         return whole.take(self.source).between(0, steps)
+
+    @cached_property
+    def closed(self) -> dict[int, ClosedHolidays]:
+        """For the histories that are zero on some holidays."""
+        if not self.holidays:
+            return {}
+        series = self.series
+        found = {}
+        for row in np.flatnonzero(series.reaches_beyond(1e-300, np.inf)).tolist():
+            y = series.values[series.begin[row] : series.end[row]]
+            if not (y == 0).any():
+                continue
+            start, end = self.spans(row, np.arange(len(y)))
+            if (end - start).min() <= np.timedelta64(1, "D"):
+                found[row] = find_closed_holidays(self.holidays, start, y)
+        return {row: x for row, x in found.items() if len(x.past)}
+
+    @cached_property
+    def while_open(self) -> SeriesSet:
+        """The `series`, with gaps where they were closed for a holiday."""
+        if not self.closed:
+            return self.series
+        series = self.series.copied()
+        for row, closed in self.closed.items():
+            series.values[series.begin[row] + closed.past] = np.nan
+        return series.with_values(series.values)
+
+    def closed_ahead(self, steps: int) -> np.ndarray:
+        """(history, step): whether it will be closed for a holiday."""
+        found = np.zeros((len(self), steps), bool)
+        for row in self.closed:
+            found[row] = self.closes_at(row, self.series.lengths[row] + np.arange(steps))
+        return found
+
+    def closes_at(self, row: int, steps: np.ndarray) -> np.ndarray:
+        """Whether the rising `steps` of a `closed` history lie in holidays that it closes on."""
+        assert self.holidays is not None
+        return self.closed[row].covers(self.holidays, self.spans(row, steps)[0])
 
     def at_rows(self, x: np.ndarray) -> np.ndarray:
         """From an entry for each step of the whole panel to one for each of its rows."""
@@ -211,7 +250,7 @@ class Design:
             values = _on_steps(values[:, None], places)[:, 0]
             regressors = _on_steps(regressors, places)
         if self.fourier:
-            steps = joined_ranges(np.zeros_like(lengths), lengths)[0]
+            steps = ranges(np.zeros_like(lengths), lengths)
             regressors = np.hstack([regressors, fourier_terms(steps, self.fourier)[1]])
         ends = np.cumsum(lengths)
         return _Whole(SeriesSet.of(values, regressors, ends - lengths, ends), places)

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxcast.design.detection import Detector, Stage
-from jaxcast.design.doubts import WILD_EPISODES
 from jaxcast.design.effects import Effects
 from jaxcast.design.recurrence import allowing_for_effects
 from jaxcast.design.repairs import Repairs
@@ -26,6 +25,8 @@ from jaxcast.select.screening import first_not_positive
 from jaxcast.select.search import quicker_rooms
 
 _ROUNDS = 4
+# In log-likelihood: half the square of a usual critical t. Any other term costs 1, as in AIC.
+_COST_OF_AN_OUTLIER = 9.0
 
 
 @dataclass(frozen=True)
@@ -65,25 +66,36 @@ class JointFit:
         models = Models.join(parts).by_series()
         return models.take((models.sigma > 0) & np.isfinite(models.loglik))
 
-    def _likelier_in_logs(self, series: SeriesSet, plain: Models) -> Models:
-        """Pilots in logs, for the histories where they beat the `plain` ones."""
-        recent = self._recent(series)
-        base = self.base.take(np.isin(self.base.series, plain.series))
-        base = base.take(first_not_positive(series)[base.series] < 0)
+    def _likelier_in_logs(
+        self, series: SeriesSet, repairs: Repairs, plain: Models, able: np.ndarray
+    ) -> tuple[Repairs, Models]:
+        """Find the effects of the `able` histories again in logs, and keep those that win.
+
+        One wrong digit would favour logs, and repairs favour their own scale. So each scale is
+        judged with its own effects, and pays for them. Logs that need two more outliers never win:
+        many can patch up a model that does not suit.
+        """
+        base = self.base.take(np.isin(self.base.series, able))
         logged = self._pilots(series, replace(base, transform=base.transform.set(power=0)))
-        rows = np.searchsorted(plain.series, logged.series)
-        own = recent.take(logged.series)
+        in_logs, logged = self._settled(repairs.with_effects(logged.series, Effects.none()), logged)
+        own = self._recent(series).take(logged.series)
         places, owner = joined_ranges(own.first + logged.lost, own.span - logged.lost)
         jacobian = np.bincount(owner, np.nan_to_num(np.log(own.values[places])), len(own))
-        wins = logged.loglik - jacobian > plain.loglik[rows]
-        wins &= logged.count == plain.count[rows]
-        return logged.take(wins)
+        rows = np.searchsorted(plain.series, logged.series)
+        extra = _cost(in_logs.effects, len(series)) - _cost(repairs.effects, len(series))
+        extra = extra[logged.series]
+        wins = logged.loglik - jacobian - extra > plain.loglik[rows]
+        wins &= (logged.count == plain.count[rows]) & (extra <= _COST_OF_AN_OUTLIER)
+        chosen = np.arange(len(series))
+        chosen[logged.series[wins]] += len(series)
+        models = plain.with_rows(rows[wins], logged.take(wins))
+        return Repairs.join([repairs, in_logs]).take(chosen), models
 
     def _found_again(
         self, repairs: Repairs, series: SeriesSet, models: Models, stage: Stage
     ) -> Repairs:
         detector = self.detector
-        observed = detector.design.series.since(repairs.histories.launch)
+        observed = detector.design.while_open.since(repairs.histories.launch)
         complete = filled(series, models, detector.runtime)
         models = models.take(~complete.has_gaps[models.series])
         effects = detector.effects(observed, complete, models, repairs.effects, stage)
@@ -117,26 +129,12 @@ class JointFit:
         base = self.base.take(np.flatnonzero(needs_pilot[self.base.series]))
         if not len(base):
             return repairs, base
-        first = self._pilots(series, base)
-        repairs, models = self._settled(repairs, first)
-        if not choose_scale:
-            return repairs, models
-        # One wrong digit would favour logs, so the scales are compared on the repaired series. But
-        # many outliers, or a repair that leaves no positive series, may be due to the scale itself.
-        repaired = repairs.repaired(detector.design)
-        outliers = repairs.effects.take(repairs.effects.is_outlier)
-        episodes = np.bincount(outliers.series, outliers.begins_episode, len(series))
-        is_wild = ((episodes >= WILD_EPISODES) | (first_not_positive(repaired) >= 0))[models.series]
+        repairs, models = self._settled(repairs, self._pilots(series, base))
         able = np.isin(models.series, repairs.effects.series) | series.has_gaps[models.series]
-        logged = Models.join(
-            [
-                self._likelier_in_logs(series, first.take(able & is_wild)),
-                self._likelier_in_logs(repaired, models.take(able & ~is_wild)),
-            ]
-        ).by_series()
-        logged = logged.take(first_not_positive(series)[logged.series] < 0)
-        repairs, logged = self._settled(repairs.with_effects(logged.series, Effects.none()), logged)
-        return repairs, models.with_rows(np.searchsorted(models.series, logged.series), logged)
+        able &= first_not_positive(series)[models.series] < 0
+        if not (choose_scale and able.any()):
+            return repairs, models
+        return self._likelier_in_logs(series, repairs, models, models.series[able])
 
     def fit(self, repairs: Repairs, report: Report) -> tuple[Outcome, Repairs]:
         design = self.detector.design
@@ -158,6 +156,10 @@ class JointFit:
             models = models.with_rows(rows, refitted)
         models = allowing_for_effects(models, repairs.effects, len(series))
         return replace(outcome, models=models), repairs
+
+
+def _cost(effects: Effects, n: int) -> np.ndarray:
+    return np.bincount(effects.series, np.where(effects.is_outlier, _COST_OF_AN_OUTLIER, 1), n)
 
 
 def _differ(earlier: Effects, later: Effects, n: int) -> np.ndarray:

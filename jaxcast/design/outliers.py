@@ -8,7 +8,7 @@ t statistics are those of exact generalised least squares, with a robust scale.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
+import scipy
 
 from jaxcast.design.effects import DECAYS, Effects, Kind
 from jaxcast.design.precision import Precision
@@ -97,7 +97,7 @@ class _Search(Table):
 
 def critical_value(count: np.ndarray, spare: np.ndarray) -> np.ndarray:
     """For `count` times to test. The three kinds at one time are worth about two tests."""
-    return -special.stdtrit(np.maximum(EFFICIENCY * spare, 1), _FALSE_ALARMS / (4 * count))
+    return -scipy.special.stdtrit(np.maximum(EFFICIENCY * spare, 1), _FALSE_ALARMS / (4 * count))
 
 
 def _along_shapes(v: np.ndarray) -> np.ndarray:
@@ -200,27 +200,34 @@ def find_outliers(
     scale = scales[row, time]
     needed = needs * critical[row]
     effect, t = np.zeros((2, len(row)))
-    for own in groups(row):
-        cholesky = factor[own, : len(own)]
+    by_row = np.argsort(row, kind="stable")
+    counts = np.bincount(row)[row[by_row]]
+    for alike in groups(counts):
+        own = by_row[alike].reshape(-1, counts[alike[0]])
+        cholesky = factor[own, : own.shape[1]]
         effect[own], t[own] = _pruned(cholesky, gain[own], scale[own], needed[own])
     found = Effects.of(row, kind, at=time, effect=effect, t=t, in_sigmas=effect / scale)
-    return found.take(np.lexsort((time, row))).take(t[np.lexsort((time, row))] != 0)
+    found = found.take(np.lexsort((time, row)))
+    return found.take(found.t != 0)
 
 
 def _pruned(
     cholesky: np.ndarray, gain: np.ndarray, scale: np.ndarray, needed: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Joint effects and t statistics; zeros for those dropped, weakest first."""
+    """Joint effects and t statistics, a row a series; zeros for those dropped, weakest first."""
     inverse = np.linalg.inv(cholesky)
-    effect = gain @ inverse
-    covariance = inverse.T @ inverse
-    kept = np.ones(len(gain), bool)
+    effect = np.einsum("ri,rij->rj", gain, inverse)
+    covariance = inverse.swapaxes(1, 2) @ inverse
+    kept = np.ones(gain.shape, bool)
     while True:
-        t = effect / (scale * np.sqrt(np.where(kept, covariance.diagonal(), np.inf)))
-        weakest = np.where(kept, np.abs(t) / needed, np.inf).argmin()
-        if not kept.any() or abs(t[weakest]) >= needed[weakest]:
+        t = effect / (scale * np.sqrt(np.where(kept, covariance.diagonal(0, 1, 2), np.inf)))
+        strength = np.where(kept, np.abs(t) / needed, np.inf)
+        rows = np.flatnonzero(strength.min(1) < 1)
+        if not len(rows):
             return effect * kept, t
-        slope = covariance[weakest] / covariance[weakest, weakest]
-        effect = effect - slope * effect[weakest]
-        covariance = covariance - np.outer(slope, covariance[weakest])
-        kept[weakest] = False
+        weakest = strength[rows].argmin(1)
+        column = covariance[rows, weakest]
+        slope = column / covariance[rows, weakest, weakest, None]
+        effect[rows] -= slope * effect[rows, weakest, None]
+        covariance[rows] -= slope[:, :, None] * column[:, None]
+        kept[rows, weakest] = False

@@ -11,12 +11,12 @@ With P, generalised least squares takes any number of columns, and compiles noth
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, linalg
+import scipy
 
 from jaxcast.engine.models import Models
 from jaxcast.engine.table import Table, resized
 
-# Levinson's recursion is quadratic, so a longer series is predicted from this many values.
+# Durbin's recursion is quadratic, so a longer series is predicted from this many values.
 _LONGEST_FILTER = 2048
 _NUGGET = 1e-14  # keeps the recursion regular where several MA roots lie on the unit circle
 
@@ -38,11 +38,7 @@ class Precision(Table):
         order = np.minimum(length - models.lost, longest)
         autocovariances = _autocovariances(models, min(width, longest))
         autocovariances[:, 0] *= 1 + _NUGGET
-        x = np.zeros((len(models), width))
-        first = np.eye(1, width)[0]
-        for row, n in enumerate(order):
-            column = linalg.solve_toeplitz(autocovariances[row, :n], first[:n], check_finite=False)
-            x[row, :n] = column / np.sqrt(np.abs(column[0]))
+        x = resized(_error_filter(autocovariances, order), width)
         for d, period in zip(models.orders.d.T, models.layout.periods, strict=True):
             for done in range(d.max()):
                 x[d > done, period:] -= x[d > done, :-period]
@@ -50,22 +46,22 @@ class Precision(Table):
         inside = time < length[:, None]
         reversal = np.take_along_axis(x, (length[:, None] - time) % width, axis=1)
         z = np.where(inside & (time > 0), reversal, 0)
-        spectra = fft.rfft(np.stack([x, z], axis=1), _fft_size(width))
+        spectra = scipy.fft.rfft(np.stack([x, z], axis=1), _fft_size(width))
         return cls(length, -x[:, 1] / x[:, 0], spectra, inside)
 
     def filtered(self, v: np.ndarray) -> np.ndarray:
         """L(x)v and L(z)v, on a new axis before time. v'Pv is the difference of their squares."""
         width = self.inside.shape[1]
         size = _fft_size(width)
-        both = fft.irfft(fft.rfft(v, size)[..., None, :] * self.spectra, size)
+        both = scipy.fft.irfft(scipy.fft.rfft(v, size)[..., None, :] * self.spectra, size)
         return both[..., :width] * self.inside[:, None]
 
     def times(self, v: np.ndarray) -> np.ndarray:
         """Pv."""
         width = self.inside.shape[1]
         size = _fft_size(width)
-        both = fft.rfft(self.filtered(v), size) * self.spectra.conj()
-        return fft.irfft(both[..., 0, :] - both[..., 1, :], size)[..., :width] * self.inside
+        both = scipy.fft.rfft(self.filtered(v), size) * self.spectra.conj()
+        return scipy.fft.irfft(both[..., 0, :] - both[..., 1, :], size)[..., :width] * self.inside
 
     def norms(self, shapes: np.ndarray) -> np.ndarray:
         """s'Ps for each of the `shapes` s, begun at each time, as (shape, row, time)."""
@@ -75,8 +71,21 @@ class Precision(Table):
         return np.take_along_axis(totals, remaining[None], axis=-1) * self.inside
 
 
+def _error_filter(autocovariances: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """Each row's x with so many `taps`, by Durbin's recursion."""
+    gamma = np.ascontiguousarray(autocovariances.T)
+    x = np.zeros((taps.max(), len(taps)))
+    x[0] = 1
+    variance = gamma[0].copy()
+    for n in range(1, len(x)):
+        k = np.einsum("tr,tr->r", x[:n], gamma[n:0:-1]) * (n < taps) / variance
+        x[1 : n + 1] -= k * x[n - 1 :: -1]
+        variance *= 1 - k * k
+    return (x / np.sqrt(np.abs(variance))).T
+
+
 def _fft_size(width: int) -> int:
-    return fft.next_fast_len(2 * width, real=True)
+    return scipy.fft.next_fast_len(2 * width, real=True)
 
 
 def _multiplied_out(models: Models, of_ar: bool) -> np.ndarray:

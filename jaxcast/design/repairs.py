@@ -14,6 +14,7 @@ from jaxcast.engine.transform import Curve, Finish, Transform
 from jaxcast.estimate.status import FEWEST_OBSERVATIONS
 
 _CHANCE_OF_LEADING_ZEROS = 1e-3
+_ZEROS_OF_A_STOP = 3
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Repairs:
 
     def repaired(self, design: Design) -> SeriesSet:
         """The histories from their launches on, less their effects."""
-        series = design.series.since(self.histories.launch)
+        series = design.while_open.since(self.histories.launch)
         if not len(self.effects):
             return series
         series = series.copied()
@@ -74,6 +75,17 @@ class Repairs:
         effect = summed_effects(design, self.effects, lengths, np.full(len(design), steps))
         scale = self.histories.scale.over(lengths, steps)
         return finish._replace(scale=scale, effect=effect.reshape(len(design), steps))
+
+
+def has_stopped(series: SeriesSet) -> np.ndarray:
+    """Whether each series ends in a run of zeros that holds most of its zeros: no habit."""
+    low = series.first.min(initial=len(series.values))
+    zeros = low + np.flatnonzero(series.values[low : series.stop.max(initial=0)] == 0)
+    until_stop = np.searchsorted(zeros, series.stop)
+    count = until_stop - np.searchsorted(zeros, series.first)
+    run = np.maximum(count // 2 + 1, _ZEROS_OF_A_STOP)
+    ends_so = until_stop - np.searchsorted(zeros, series.stop - run) == run
+    return ends_so & (run <= count) & (count < series.observed)
 
 
 def launches(series: SeriesSet) -> np.ndarray:

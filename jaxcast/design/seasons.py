@@ -1,4 +1,4 @@
-"""Which of a calendar's seasons get a polynomial, and which get Fourier terms."""
+"""Which of a calendar's seasons get a polynomial or Fourier terms, and over how much history."""
 
 import numpy as np
 
@@ -7,8 +7,12 @@ from jaxcast.design.histories import Design
 _LONGEST_POLYNOMIAL = 700  # a week of quarter hours
 _CYCLES_FOR_A_POLYNOMIAL = 3
 _CYCLES_FOR_HARMONICS = 2
+_CYCLES_OF_ONE_SHAPE = 8
 _MOST_HARMONICS = {"hour": 6, "day": 12, "week": 28, "month": 15, "year": 26}
 _MOST_YEARLY_HARMONICS_BELOW_A_DAY = 4
+_CYCLES_SEARCHED = 12
+_YEARS_SEARCHED = 12
+_STEPS_SEARCHED = 600, 5120  # the least and the most
 
 
 def _lengths(design: Design) -> dict[str, np.ndarray]:
@@ -19,19 +23,28 @@ def suggested_periods(design: Design) -> np.ndarray:
     """Each history's main period, and a longer one or 0.
 
     A main season that is no whole number of steps, as a year of weeks, would slip under a
-    polynomial. It is left to Fourier terms.
+    polynomial. It is left to Fourier terms, unless the history is so long that its shape may have
+    changed, which they cannot follow. Then it gets both.
     """
     main = design.panel.default_periods[design.source]
     longer = np.zeros_like(main)
     lengths = _lengths(design)
     for length in lengths.values():
-        main = np.where((length % 1 > 0) & (np.round(length) == main), 1, main)
+        slips = (length % 1 > 0) & (np.round(length) == main)
+        main = np.where(slips & (design.series.observed < _CYCLES_OF_ONE_SHAPE * main), 1, main)
     for name in ("week", "day"):
         length = lengths.get(name, np.zeros(len(main)))
         suits = (length % 1 == 0) & (length > main) & (main > 1) & (length <= _LONGEST_POLYNOMIAL)
         suits &= design.series.observed >= _CYCLES_FOR_A_POLYNOMIAL * length
         longer = np.where(suits, length, longer).astype(int)
     return np.column_stack([main, longer])
+
+
+def steps_searched(design: Design, periods: tuple[int, ...]) -> np.ndarray:
+    """How much of each history a search sees, at most. Older steps cost time and tell little."""
+    year = np.nan_to_num(_lengths(design).get("year", np.full(len(design), np.nan)), nan=np.inf)
+    steps = np.clip(_YEARS_SEARCHED * year, *_STEPS_SEARCHED).astype(int)
+    return np.maximum(steps, _CYCLES_SEARCHED * max(periods))
 
 
 def most_harmonics(

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from jaxcast.calendars.grid import offsets_of, ranges
+from jaxcast.calendars.grid import offsets_of
+from jaxcast.engine.table import ranges
 from jaxcast.errors import InputError
 from jaxcast.libraries import library_of
 from jaxcast.tables import arrays, matching, sparseness

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxcast.calendars.grid import offsets_of, ranges
+from jaxcast.calendars.grid import offsets_of
+from jaxcast.engine.table import ranges
 from jaxcast.errors import InputError
 from jaxcast.limits import is_tracer
 

@@ -7,9 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from jaxcast.calendars.grid import offsets_of, ranges
+from jaxcast.calendars.grid import offsets_of
 from jaxcast.calendars.steps import Calendar
 from jaxcast.calendars.timeline import Timeline
+from jaxcast.engine.table import ranges
 from jaxcast.errors import InputError
 from jaxcast.tables.ids import Ids
 from jaxcast.tables.regressors import Regressor, term_names, term_slices

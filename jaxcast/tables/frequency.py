@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcast.calendars.grid import Grid, day_in_month, ranges, unit_index, weekday_of
+from jaxcast.calendars.grid import Grid, day_in_month, unit_index, weekday_of
 from jaxcast.calendars.steps import (
     FIRST_BUSINESS_DAY,
     LAST_BUSINESS_DAY,
@@ -13,6 +13,7 @@ from jaxcast.calendars.steps import (
     Calendar,
     parse_freq,
 )
+from jaxcast.engine.table import ranges
 from jaxcast.errors import InputError
 from jaxcast.tables.rows import GroupedRows
 

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxcast.calendars.grid import ranges, unit_index
+from jaxcast.calendars.grid import unit_index
 from jaxcast.calendars.rounding import roundings
+from jaxcast.engine.table import ranges
 from jaxcast.errors import InputError
 from jaxcast.tables import arrays, matching
 from jaxcast.tables.flat import FlatSeries

@@ -9,7 +9,8 @@ import numpy as np
 import polars as pl
 
 from jaxcast.calendars.clock import Clock, read_times
-from jaxcast.calendars.grid import offsets_of, ranges
+from jaxcast.calendars.grid import offsets_of
+from jaxcast.engine.table import ranges
 from jaxcast.errors import InputError
 from jaxcast.libraries import PANDAS, Library
 from jaxcast.tables.columns import ColumnReader

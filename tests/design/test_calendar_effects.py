@@ -65,12 +65,97 @@ def test_listed_days_and_their_eves_are_saved_and_idle_ones_get_nothing(tmp_path
     assert np.abs(later.f - y[585:]).max() < 4
 
 
+def shop(closed_on):
+    """Growing sales over 600 days, with two kinds of listed day. The last 30 hold one of each."""
+    ds = pd.date_range("2022-01-01", periods=600)
+    listed = {"feast": ds[[0, 40, 260, 420, 590]], "fair": ds[[130, 333, 580]], "new": ds[[595]]}
+    days = pd.concat(pd.DataFrame({"ds": x, "name": name}) for name, x in listed.items())
+    is_closed = ds.isin(days.ds[days.name.isin(closed_on)])
+    y = np.where(is_closed, 0, 100 + 0.3 * np.arange(600) + noise(600))
+    return jc.ARIMA((0, 1, 1), holidays=days, alias="f"), frame(ds, y), is_closed[-30:]
+
+
+@pytest.mark.parametrize(
+    ("closed_on", "said"), [(["feast"], "feast"), (["feast", "fair", "new"], "all holidays")]
+)
+def test_a_shop_that_shuts_on_a_holiday_sells_nothing_then(closed_on, said, tmp_path):
+    estimator, df, is_closed = shop(closed_on)
+    fitted, errors = held_out(estimator, df, 30)
+    assert errors.max() < 12
+    assert f"Closed, and so 0, on: {said}." in fitted.summary().repairs[0]
+    for intervals in ("normal", "estimation", "bootstrap", "conformal"):
+        forecast = fitted.predict(30, 80, intervals=intervals).iloc[:, 2:].to_numpy()
+        assert ((forecast == 0) == is_closed[:, None]).all()
+    totals = fitted.predict(30, 80, cumulative=True).iloc[:, 2:].to_numpy()
+    assert ((np.diff(totals, axis=0) == 0) == is_closed[1:, None]).all()
+    assert (fitted.fitted_values().f[df.y[:-30] == 0] == 0).all()
+    lost = fitted.contributions(30).query("regressor == 'closed for a holiday'").contribution
+    assert_allclose(lost, -270 * is_closed, atol=10)
+    fitted.save(tmp_path / "model")
+    pd.testing.assert_frame_equal(jc.load(tmp_path / "model").predict(30), fitted.predict(30))
+
+
+def test_a_shop_that_opens_on_the_holiday_again_is_no_longer_forecast_as_shut():
+    estimator, df, _ = shop(["feast"])
+    df.loc[420, "y"] = 226
+    fitted = estimator.fit(df[:400])
+    assert fitted.predict(30).f[20] == 0
+    assert fitted.update(df[400:570]).predict(30).f.min() > 250
+
+
+def test_a_refund_does_not_open_a_shop_on_its_holidays():
+    estimator, df, is_closed = shop(["feast"])
+    df.loc[550, "y"] = -5
+    forecast = estimator.fit(df[:540]).update(df[540:570]).predict(30).f
+    assert ((forecast == 0) == is_closed).all()
+
+
+def test_a_gap_on_a_closed_holiday_is_filled_with_zero():
+    estimator, df, _ = shop(["feast"])
+    df.loc[[260, 333], "y"] = np.nan
+    assert_allclose(estimator.fit(df).interpolate().y[[260, 333]], [0, 200], rtol=0.05)
+
+
+def test_zeros_that_are_common_anyway_close_no_holiday():
+    estimator, df, _ = shop(["feast"])
+    df["y"] *= noise(600, 1) > 0
+    assert "Closed" not in estimator.fit(df).summary().repairs[0]
+
+
+def test_a_holiday_without_a_value_does_not_shrink_the_effect():
+    ds = pd.date_range("2022-01-01", periods=600)
+    fairs = ds[[40, 130, 260, 333, 420, 590]]
+    y = np.where(ds.isin(fairs[1:4]), np.nan, 100 + 30 * ds.isin(fairs) + noise(600))
+    estimator = jc.ARIMA((0, 1, 1), holidays=pd.DataFrame({"ds": fairs, "name": "fair"}), alias="f")
+    assert held_out(estimator, frame(ds, y), 30)[1].max() < 4
+
+
+@pytest.mark.parametrize("typo", [77, 260])
+def test_a_typo_does_not_turn_holidays_into_outliers(typo):
+    ds = pd.date_range("2022-01-01", periods=600)
+    fairs = ds[[40, 130, 260, 333, 420, 590]]
+    y = (100 + 15 * ds.isin(fairs) + noise(600)) * np.where(np.arange(600) == typo, 10, 1)
+    days = pd.DataFrame({"ds": fairs, "name": "fair"})
+    estimator = jc.ARIMA((0, 1, 1), holidays=days, outliers=True, alias="f")
+    fitted, errors = held_out(estimator, frame(ds, y), 30)
+    assert list(fitted.outliers().ds) == [ds[typo]]
+    assert errors.max() < 4
+
+
 def test_a_yearly_peak_does_not_slip_in_years_of_53_weeks():
     ds = pd.date_range("2013-01-07", periods=620, freq="W-MON")
     y = 100 + 50 * np.exp(-(((ds.day_of_year - 340) / 12) ** 2)) + noise(620)
     fitted, errors = held_out(jc.AutoARIMA(**SMALL), frame(ds, y), 52)
     assert errors.max() < 5
     assert "for the year" in fitted.summary().repairs[0]
+
+
+def test_a_long_weekly_history_follows_a_peak_that_has_moved():
+    ds = pd.date_range("2013-01-07", periods=620, freq="W-MON")
+    peak = np.where(ds.year < 2020, 100, 250)
+    y = 100 + 20 * np.exp(-(((ds.day_of_year - peak) / 25) ** 2)) + noise(620)
+    errors = held_out(jc.AutoARIMA(**SMALL), frame(ds, y), 52)[1]
+    assert errors.max() < 5
 
 
 def test_only_the_seasons_that_help_are_kept():

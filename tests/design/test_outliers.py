@@ -140,6 +140,41 @@ def test_a_wrong_digit_is_found_anywhere_in_a_short_series(n):
     assert found["ds"].to_list() == list(range(n))
 
 
+WALK = 200 + np.random.default_rng(1).normal(size=N + 12).cumsum()
+
+
+def test_intervals_allow_for_a_last_jump_to_stay_or_to_go_until_it_is_settled(fitted):
+    y = WALK + 30 * (TIME >= N - 1)
+    jumped = type(fitted._state.estimator)(12).fit(y[:N])
+    assert jumped.outliers().select("ds", "kind").rows() == [(N - 1, "level_shift")]
+    out = jumped.predict(6, 95)
+    assert (out["lo-95"] < WALK[N : N + 6]).all() and (y[N : N + 6] < out["hi-95"]).all()
+    # One error that all leads share adds up in a total, and paths have it too.
+    total = jumped.predict(6, 95, cumulative=True)
+    width = out["hi-95"] - out["lo-95"]
+    assert_allclose(total["hi-95"] - total["lo-95"], width.cumsum(), rtol=0.1)
+    assert_allclose(np.ptp(np.quantile(jumped.simulate(6, 2000), [0.025, 0.975], 0), 0), width, 0.1)
+    settled = jumped.update(y[N : N + 3]).predict(1, 95)
+    assert settled["hi-95"] - settled["lo-95"] < 6
+
+
+@pytest.mark.parametrize(
+    ("earlier", "factor", "kind"),
+    [(0, 1.6, "level_shift"), (0, 2.5, "additive"), (0, 0.6, "additive"), (40, 0.6, "level_shift")],
+)
+def test_the_kind_of_a_last_jump_follows_its_size_and_the_history(earlier, factor, kind):
+    y = (WALK + earlier * (TIME >= 40))[:N] * np.r_[np.ones(N - 1), factor]
+    assert jc.AutoARIMA(12).fit(y).outliers().select("ds", "kind").row(-1) == (N - 1, kind)
+
+
+def test_a_sharp_peak_that_comes_early_is_repaired_in_logs():
+    peaks = np.resize([3, 5, 15, 38, 70, 35, 27, 25, 230, 250, 2, 3], 35)
+    y = 100 * peaks * np.exp(0.15 * np.random.default_rng(0).normal(size=35))
+    y[32:34] = 37_000, 8_000
+    out = jc.EnsembleARIMA(12).fit(y).predict(18, 95)
+    assert out["mean"].max() < 1.5 * y.max() and out["hi-95"].max() < 6 * y.max()
+
+
 def test_an_update_finds_new_outliers_and_revises_the_last():
     estimator = jc.AutoARIMA(12)
     typo = estimator.fit(CLEAN[:78]).update(HISTORIES["typo"][78:N])
@@ -169,7 +204,69 @@ def test_a_peak_that_has_grown_for_good_is_no_outlier():
     assert jc.AutoARIMA(12).fit(y[:N]).outliers().is_empty()
 
 
+def test_a_mild_shift_in_hourly_data_needs_a_day_behind_it():
+    time = np.arange(240)
+    y = 100 + 10 * np.sin(time * np.pi / 12) + np.random.default_rng(0).normal(size=240)
+    data = table({"late": y + 5 * (time >= 228), "earlier": y + 5 * (time >= 200)})
+    listed = jc.AutoARIMA(24).fit(data).outliers()
+    assert listed["unique_id"].to_list() == ["earlier"]
+
+
 def test_spikes_do_not_blow_up_the_members_in_logs():
     rng = np.random.default_rng(5)
     y = 100 * np.exp(0.3 * rng.normal(size=N)) + 5000 * (np.arange(N) % 11 == 5)
     assert jc.EnsembleARIMA(12).fit(y).predict(12, 95)["hi-95"].max() < 3 * y.max()
+
+
+def flat(changes):
+    y = np.full(N, 19.99)
+    for time, value in changes.items():
+        y[time] = value
+    return y
+
+
+def test_a_typo_is_found_in_a_flat_series(fitted):
+    steps = np.repeat([10.0, 11, 12, 11.5], N // 4)
+    histories = {
+        "typo": (flat({80: 199.9}), [80]),
+        "ends": (flat({0: 1.999, N - 1: 199.9}), [0, N - 1]),
+        "gaps": (flat({79: np.nan, 80: 199.9}), [80]),
+        "steps": (steps * np.where(TIME[:N] == 30, 10, 1), [30]),
+        "new price": (flat({N - 1: 20.99}), []),
+        "habit": (flat(dict.fromkeys([5, 30, 70], 40)), []),
+        "season": (flat({71: 50, 83: 50}), []),
+        "varies": (HISTORIES["typo"][:N], [80]),
+    }
+    panel = table({name: y for name, (y, _) in histories.items()})
+    found = quietly(fitted._state.estimator.fit, panel)
+    for name, (_, times) in histories.items():
+        assert rows_of(found.outliers(), name)["ds"].to_list() == times, name
+    forecasts = found.predict(3, 95)
+    for name in ("typo", "ends", "gaps"):
+        assert_allclose(rows_of(forecasts, name).select("f-lo-95", "f-hi-95"), 19.99, rtol=1e-9)
+    assert_allclose(rows_of(forecasts, "steps").select("f-lo-95", "f-hi-95"), 11.5, atol=1)
+
+
+def test_an_update_finds_a_typo_in_a_flat_series():
+    y = flat({80: 199.9})
+    updated = quietly(quietly(jc.AutoARIMA(12).fit, y[:78]).update, y[78:])
+    assert updated.outliers()["ds"].to_list() == [80]
+    assert updated.summary()["status"][0] == "deterministic"
+
+
+def test_a_series_of_infinities_fails_alone_among_flat_ones():
+    y = np.repeat([[np.inf], [5.0], [6.0]], 40, axis=1)
+    fitted = quietly(jc.ARIMA((0, 1, 1), outliers=True).fit, y)
+    assert_allclose(fitted.predict(1)["mean"][:, 0], [np.nan, 5, 6])
+
+
+def test_an_item_that_has_stopped_selling_may_stay_at_zero(fitted):
+    panel = table({str(run): CLEAN[:N] * (TIME[:N] < N - run) for run in (4, 6, 16)})
+    stopped = quietly(fitted._state.estimator.fit, panel)
+    assert stopped.predict(3, 95)["f-lo-95"].max() == 0
+    assert stopped.summary()["message"].str.contains("has stopped").all()
+
+
+def test_rounding_errors_are_no_outliers():
+    y = (100 + YEAR[:N]) * np.where(TIME[:N] == 85, 10, 1)
+    assert quietly(jc.AutoARIMA(12).fit, y).outliers()["ds"].to_list() == [85]
