@@ -170,7 +170,7 @@ def _frame(cluster: Cluster, parts: list[Any]) -> dd.DataFrame:
 
 def _backtest(estimator: Settings, panel: Panel, windows: dict[str, Any]) -> tuple[Any, np.ndarray]:
     backtest = run_backtest(estimator, panel, whole=False, **windows)
-    return backtest.table(), backtest.report.status
+    return backtest.windows.table(), backtest.report.status
 
 
 def _status(state: State) -> np.ndarray:

@@ -13,8 +13,9 @@ from jaxcast import limits
 from jaxcast.api.fitted import Fitted
 from jaxcast.design.histories import Design
 from jaxcast.estimate.criteria import CRITERIA
-from jaxcast.estimate.orders import checked_factors, checked_starts, is_listed, wants_constant
+from jaxcast.estimate.orders import checked_factors, checked_starts, wants_constant
 from jaxcast.estimate.status import warn_of
+from jaxcast.limits import is_list
 from jaxcast.models import options
 from jaxcast.models.backtest import run_backtest
 from jaxcast.models.intervals import Intervals
@@ -159,7 +160,7 @@ class Estimator(Settings):
             return table
         backtest = run_backtest(self, read_panel(df, **reading), **windows)
         warn_of(backtest.report.status, backtest.first_cause(), stacklevel=2, unit="windows")
-        return backtest.answer()
+        return backtest.windows.answer()
 
 
 @_with_shared_settings
@@ -202,7 +203,7 @@ class ARIMA(Estimator):
         plain, *seasons = (factor[:3] for factor in factors)
         self._store(
             order=plain,
-            seasonal_order=tuple(seasons) if is_listed(period) else seasons[0],
+            seasonal_order=tuple(seasons) if is_list(period) else seasons[0],
             period=period,
             starts=checked_starts(self.starts),
             constant=None if self.constant is None else wants_constant(factors, self.constant),
@@ -303,6 +304,7 @@ class AutoARIMA(_Searching):
 
     def _plan(self, periods: tuple[int, ...], regressors: tuple[str, ...]) -> plans.Plan:
         rules = Rules(self.d, self.D, self.max_d, self.criterion, self.drift, not self.stepwise)
+        rules = rules._replace(long_memory=self._follows_calendar)
         return plans.automatic_plan(self._limits, rules, periods, regressors)
 
 

@@ -15,7 +15,7 @@ from jaxcast.tables.rows import DEFAULT_ID
 _FLAG = re.compile(
     r"(?<![\w'\"-])--(?P<name>(?:id|time|target)-col|regressors|freq|aggregate|absent|na-values"
     r"|timezone|layout|encoding|separator|decimal|thousands|date-format|sheet|header-row)\b"
-    r"(?: (?P<value>'[^']*'|-?\d+(?:\.\d+)?|,(?= )|\w+/\w+"
+    r"(?: (?P<value>'[^']*'|-?\d+(?:\.\d+)?(?:e\+\d+)?|,(?= )|\w+/\w+"
     r"|(?:cp|utf|iso|mac|euc|gb|koi|big|shift)[\w-]+"
     r"|(?:sum|mean|last|zero|long|wide|rows|single|comma|[MQY]S)\b))?(?P<more> (?=--))?"
 )

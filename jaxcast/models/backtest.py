@@ -9,10 +9,10 @@ from jaxcast import limits
 from jaxcast.design.histories import Design
 from jaxcast.errors import InputError
 from jaxcast.models import options
-from jaxcast.models.forecasts import Forecasts
 from jaxcast.models.intervals import Wanted, forecast
 from jaxcast.models.settings import Settings
 from jaxcast.models.state import State, fit_design
+from jaxcast.models.windows import Windows
 from jaxcast.select.outcome import Report
 from jaxcast.tables.panel import Panel
 
@@ -21,42 +21,16 @@ _NO_PAST = "A window has no value before it. Use fewer windows or a shorter hori
 
 @dataclass(frozen=True)
 class Backtest:
-    """A row a window, sorted by series and origin."""
+    """The windows, and how the fit of each went."""
 
-    name: str
-    design: Design
-    series: np.ndarray
-    known: np.ndarray  # steps before the origin
-    actual: np.ndarray  # NaN where missing, or past the series' end
-    forecasts: Forecasts
+    windows: Windows
     report: Report
 
     def first_cause(self) -> str:
         """The message of the first window with the worst status."""
         i = int(self.report.status.argmax())
-        return f"Series {self.design.panel.label(self.series[i])!r}: {self.report.message[i]}"
-
-    def table(self) -> Any:
-        """Ids, times, cutoffs, actual values and forecasts, for the windows that have a past."""
-        panel = self.design.panel
-        rows = np.flatnonzero(self.known > 0)
-        h = self.actual.shape[1]
-        columns = {panel.target_col: self.actual} | self.forecasts.columns(self.name)
-        return panel.table(
-            np.repeat(self.series[rows], h),
-            {name: x[rows].ravel() for name, x in columns.items()},
-            (self.known[rows, None] + np.arange(h)).ravel(),
-            {"cutoff": np.repeat(self.known[rows] - 1, h)},
-        )
-
-    def answer(self) -> Any:
-        """The table, or for arrays a dictionary of them, (series, window, lead)."""
-        panel = self.design.panel
-        if not panel.is_array:
-            return self.table()
-        shape = (-1,) if panel.is_single else (panel.n_series, -1)
-        columns = {"cutoff": self.known - 1, "y": self.actual} | self.forecasts.columns(None)
-        return {name: x.reshape(*shape, *x.shape[1:]) for name, x in columns.items()}
+        label = self.windows.panel.label(self.windows.series[i])
+        return f"Series {label!r}: {self.report.message[i]}"
 
 
 def run_backtest(
@@ -98,7 +72,7 @@ def run_backtest(
 
     actual, unknown, ahead = past.held_back(h)
     forecasts = forecast(state, ahead, wanted).map(lambda x: np.where(unknown, np.nan, x))
-    return Backtest(state.name, design, series, known, actual, forecasts, report)
+    return Backtest(Windows(state.name, design.panel, series, known, actual, forecasts), report)
 
 
 def _fit_once(estimator: Settings, windows: Design) -> State:

@@ -40,6 +40,7 @@ def contributions(state: State, h: int, X_df: Any) -> Any:
     ahead = state.future(X_df, h)
     mixture = distribution_of(state, ahead)
     each = [*_of_regressors(state, ahead, mixture), _of_effects(state, ahead, mixture)]
+    each += _of_closing(state, ahead, mixture)
     parts = _Parts(*map(np.concatenate, zip(*each, strict=True)))
 
     row, lead = np.indices((len(parts.series), h)).reshape(2, -1)
@@ -89,6 +90,17 @@ def _of_effects(state: State, ahead: Ahead, mixture: Mixture) -> _Parts:
     without = finish._replace(effect=finish.effect - effect).apply(plain)
     per_unit = effect / np.where(value == 0, 1, value) * (point == finish.add(plain))
     return _Parts(series, names, value, point - without, per_unit / finish.scale.slope(point))
+
+
+def _of_closing(state: State, ahead: Ahead, mixture: Mixture) -> Iterator[_Parts]:
+    closed = state.design.closed_ahead(ahead.reach)
+    series = np.flatnonzero(closed.any(1))
+    if len(series):
+        adjust = state.estimator.bias_adjust
+        if_open = replace(mixture, finish=state.finish_if_open(ahead.reach))
+        change = (mixture.point(adjust) - if_open.point(adjust))[series]
+        names = np.full(len(series), "closed for a holiday", object)
+        yield _Parts(series, names, closed[series].astype(float), change, change)
 
 
 def _causes(

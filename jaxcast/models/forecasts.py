@@ -52,8 +52,7 @@ def distribution(
 def distribution_of(state: State, ahead: Ahead) -> Mixture:
     """At each step that the leads need."""
     finish = state.finish(ahead.reach)
-    models = state.outcome.models
-    return distribution(state.series, models, ahead.regressors, finish, state.runtime())
+    return distribution(state.series, state.forecasters, ahead.regressors, finish, state.runtime())
 
 
 def tails(level: float) -> tuple[float, float]:

@@ -6,17 +6,18 @@ from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from jaxcast import limits
 from jaxcast.design.histories import Ahead
 from jaxcast.engine.mixture import Mixture
+from jaxcast.engine.models import Models
 from jaxcast.engine.paths import simulate_models
 from jaxcast.engine.table import batches
 from jaxcast.engine.totals import errors_of_totals
-from jaxcast.engine.transform import Finish
+from jaxcast.engine.transform import Finish, Transform
 from jaxcast.engine.uncertainty import centred_covariances, forecast_slopes, widened
-from jaxcast.errors import InputError, StatusWarning
+from jaxcast.errors import StatusWarning
 from jaxcast.limits import check_answer_size
 from jaxcast.models import options
 from jaxcast.models.conformal import conformal_bounds
@@ -98,15 +99,19 @@ def forecast(state: State, ahead: Ahead, wanted: Wanted) -> Forecasts:
     if wanted.levels and wanted.kind == "conformal":
         bounds = conformal_bounds(state, point, bounds, wanted.cumulative)
 
-    times = np.arange(1, wanted.h + 1) if wanted.cumulative else 1
-    low = mixture.finish.low * times
-    high = mixture.finish.high * times
     if wanted.cumulative:  # a total of medians need not lie between the total's quantiles
         bounds = {x: (np.fmin(a, point), np.fmax(b, point)) for x, (a, b) in bounds.items()}
     forecasts = Forecasts(point, bounds, ahead.covered)
     if wanted.cumulative or wanted.kind == "conformal":
+        low, high = (_limit(x, ahead, wanted) for x in (mixture.finish.low, mixture.finish.high))
         return forecasts.map(lambda x: np.clip(x, low, high))
     return forecasts
+
+
+def _limit(of_steps: np.ndarray, ahead: Ahead, wanted: Wanted) -> np.ndarray:
+    """A bound on the values at each step, as one on the forecasts that are wanted."""
+    of_leads = ahead.at_leads(np.broadcast_to(of_steps, (len(of_steps), ahead.reach)))
+    return of_leads.cumsum(1) if wanted.cumulative else of_leads
 
 
 def _bounds_of_totals(state: State, ahead: Ahead, wanted: Wanted, mixture: Mixture) -> Bounds:
@@ -122,26 +127,61 @@ def _bounds_of_totals(state: State, ahead: Ahead, wanted: Wanted, mixture: Mixtu
     )
     others = np.unique(models.series[~is_gaussian])
     if len(others) and wanted.kind == "estimation":
-        raise InputError(
-            f"The total of series {state.design.label(others[0])!r} is not Gaussian, since it is "
-            "transformed, bounded or a mixture, so it has no 'estimation' interval. Use 'normal' "
-            "or 'bootstrap' intervals."
-        )
-    bounds = _from_paths(state, ahead, wanted, finish, others)
+        bounds = _stretched(state, ahead, wanted, finish, models.take(~is_gaussian))
+    else:
+        bounds = _from_paths(state, ahead, wanted, finish, others)
     if not is_gaussian.any():
         return bounds
-    models = models.take(is_gaussian)
-    sd = errors_of_totals(state.series, models, wanted.h, state.runtime())
-    plain = Finish.none(mixture.n_series)
-    totals = Mixture(
-        models, mean[is_gaussian].cumsum(1), sd, plain.scale.take(models.series), plain
-    )
+    totals = _errors_of_totals(state, ahead, models.take(is_gaussian))
+    totals = replace(totals, mean=mean[is_gaussian].cumsum(1))
     if wanted.kind == "estimation":
         totals = _with_estimation_error(state, totals, ahead, cumulative=True)
+    rows = totals.models.series
     for level, pair in quantile_bounds(totals, wanted.levels).items():
         for bound, exact in zip(bounds[level], pair, strict=True):
-            bound[models.series] = exact[models.series]
+            bound[rows] = exact[rows]
     return bounds
+
+
+def _errors_of_totals(state: State, ahead: Ahead, models: Models) -> Mixture:
+    """On each model's own scale, at known coefficients."""
+    sd = errors_of_totals(state.series, models, ahead.reach, state.runtime())
+    plain = Finish.none(len(state.design))
+    return Mixture(models, np.zeros_like(sd), sd, plain.scale.take(models.series), plain)
+
+
+def _stretched(
+    state: State, ahead: Ahead, wanted: Wanted, finish: Finish, models: Models
+) -> Bounds:
+    """Bounds of totals from paths, moved away from their median to allow for estimation.
+
+    They move by the factor by which the models' own Gaussian totals widen, averaged by weight.
+    """
+    among = np.unique(models.series)
+    bounds = _from_paths(state, ahead, wanted._replace(levels=[0, *wanted.levels]), finish, among)
+    median = bounds.pop(0)[0]
+    known = _errors_of_totals(state, ahead, models)
+    wider = _with_estimation_error(state, known, ahead, cumulative=True)
+    growth = np.divide(wider.sd, known.sd, out=np.ones_like(known.sd), where=known.sd > 0)
+    # Each series moves on the scale of its leading model, as its mean over the steps.
+    leading = state.outcome.leading()
+    scale = Transform.identity(len(median)).set(
+        leading.series, power=leading.transform.power, unit=leading.transform.unit
+    )
+    curve = scale.over(np.zeros(len(median), int), 1)
+    curve = curve._replace(unit=curve.unit * np.arange(1, wanted.h + 1))
+
+    def moved(bound: np.ndarray, level: float) -> np.ndarray:
+        p = tails(level)[1]
+        factors = growth * scipy.special.stdtrit(wider.freedom, p) / scipy.special.ndtri(p)
+        factor = ahead.at_leads(known.total(models.weight[:, None] * factors))
+        with np.errstate(all="ignore"):
+            centre = curve.forward(median)
+            curved = curve.inverse(centre + factor * (curve.forward(bound) - centre))
+        is_outside = curve.is_below_range(np.minimum(bound, median))
+        return np.where(is_outside, median + factor * (bound - median), curved)
+
+    return {x: (moved(low, x), moved(high, x)) for x, (low, high) in bounds.items()}
 
 
 def _warn_of_overflow(state: State, forecasts: Forecasts) -> None:
@@ -190,11 +230,11 @@ def _from_paths(
     is_bootstrap = wanted.kind == "bootstrap"
     # All series use the same draws, so that none depends on its place in the panel.
     draws = np.random.default_rng(wanted.seed).random((ahead.reach, wanted.paths)).T
-    draws = draws if is_bootstrap else special.ndtri(draws)
+    draws = draws if is_bootstrap else scipy.special.ndtri(draws)
     found = np.full((len(wanted.levels), 2, len(state.design), wanted.h), np.nan)
     for rows in batches(among, _NUMBERS_AT_ONCE // draws.size):
         series = state.series.take(rows)
-        models = state.outcome.models.of_series(rows)
+        models = state.forecasters.of_series(rows)
         own = np.broadcast_to(draws, (len(rows), *draws.shape))
         future = ahead.regressors[rows]
         drawn = simulate_models(series, models, future, own, is_bootstrap, state.runtime())

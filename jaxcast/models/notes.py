@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxcast.design.effects import Effects, Kind
+from jaxcast.design.repairs import has_stopped
 from jaxcast.engine.table import groups
-from jaxcast.models.state import UNSETTLED_STEPS, State
+from jaxcast.models.state import State
 
 # The series that a sentence concerns, and that sentence, or one for each of them.
 _Note = tuple[np.ndarray, str | list[str]]
@@ -43,6 +44,10 @@ def _to_look_at(state: State) -> Iterator[_Note]:
     starts = [design.time_label(i, launch[i]) for i in rows]
     yield rows, [f"The zeros before its launch at {x} were left out." for x in starts]
 
+    if state.estimator.outliers:
+        rows = np.flatnonzero(has_stopped(design.series))
+        yield rows, "It ends in a run of zeros; check whether it has stopped for good."
+
     outliers = state.repairs.effects.take(state.repairs.effects.is_outlier)
     counts = np.zeros((len(design), len(_KIND_WORDS)), int)
     np.add.at(counts, (outliers.series, outliers.kind), 1)
@@ -52,8 +57,7 @@ def _to_look_at(state: State) -> Iterator[_Note]:
             yield alike, f"Outliers modelled: {listed}."
 
     series = design.series
-    is_late = outliers.at >= (series.stop - series.begin)[outliers.series] - UNSETTLED_STEPS
-    rows, late = _each_series(outliers.take(is_late))
+    rows, late = _each_series(outliers.take(outliers.is_unsettled(series)))
     yield rows, [
         f"The {_KIND_WORDS[x.kind[-1]]} at {design.time_label(i, x.at[-1])} is at the very end, "
         "where a blip and a lasting shift look alike; check it."
@@ -84,6 +88,9 @@ def _routine(state: State) -> Iterator[_Note]:
     rows, each = _each_series(effects.take(effects.kind == Kind.HOLIDAY))
     named = (dict.fromkeys(name or "holidays in general" for name in x.name) for x in each)
     yield rows, [f"Holiday effects: {', '.join(names)}." for names in named]
+    closed = {row: x.names for row, x in design.closed.items() if x.names}
+    listed = (", ".join(names) or "all holidays" for names in closed.values())
+    yield np.array(list(closed), int), [f"Closed, and so 0, on: {x}." for x in listed]
     logged = state.repairs.histories.scale.power[effects.series] == 0
     yield np.unique(effects.series[logged]), "Its effects are in logs."
 

@@ -10,7 +10,8 @@ import numpy as np
 from jaxcast import limits
 from jaxcast.calendars.fourier import fourier_terms
 from jaxcast.errors import InputError
-from jaxcast.estimate.orders import checked_periods, is_listed
+from jaxcast.estimate.orders import checked_periods
+from jaxcast.limits import is_list
 
 
 def _is_number(value: Any) -> bool:
@@ -22,7 +23,7 @@ def optional_number(name: str, value: Any, low: int, high: int) -> int | None:
 
 
 def period(value: Any) -> int | tuple[int, ...] | None:
-    if is_listed(value):
+    if is_list(value):
         return checked_periods([_one_period(x) for x in value])
     return _one_period(value)
 
@@ -91,7 +92,7 @@ def fixed(value: Any) -> dict[str, float] | None:
 def bounds(value: Any) -> str | tuple[float | None, float | None] | None:
     if value is None or (isinstance(value, str) and value == "auto"):
         return value
-    is_pair = is_listed(value) and len(value) == 2
+    is_pair = is_list(value) and len(value) == 2
     ends = [None if x in (-math.inf, math.inf) else x for x in value] if is_pair else []
     if not is_pair or not all(x is None or _is_number(x) for x in ends):
         raise InputError(

@@ -7,7 +7,7 @@ Each part is a whole state. The first lies at the top of the archive, and the ot
 import json
 import os
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
 from itertools import count
 from typing import NamedTuple
@@ -22,6 +22,7 @@ from jaxcast.models.state import State
 from jaxcast.tables.ids import decode_ids, encode_ids
 
 _ID_COLUMNS = "id_columns.json"
+_READING = "reading.json"
 
 
 class Part(NamedTuple):
@@ -31,10 +32,14 @@ class Part(NamedTuple):
 
 
 @contextmanager
-def writing_parts(path: str | os.PathLike[str]) -> Iterator[Callable[[Part], None]]:
-    """A function that adds a part to a new model file."""
+def writing_parts(
+    path: str | os.PathLike[str], reading: dict[str, str]
+) -> Iterator[Callable[[Part], None]]:
+    """A function that adds a part to a new model file. `reading` holds the fit's reading flags."""
     numbers = count()
     with storage.writing(path) as archive:
+        if reading:
+            archive.writestr(_READING, json.dumps(reading))
 
         def add(part: Part) -> None:
             prefix = _prefix(next(numbers))
@@ -65,6 +70,15 @@ def read_labels(path: str | os.PathLike[str]) -> dict[str, int]:
             for number, prefix in enumerate(_prefixes(archive))
             for name in decode_ids(Members(archive, prefix).document["panel"]["ids"])
         }
+
+
+def read_flags(path: str | os.PathLike[str], known: Container[str]) -> dict[str, str]:
+    """The reading flags of the fit, if a command made the file."""
+    with storage.reading(path) as archive:
+        flags = read_json(archive, _READING) if _READING in archive.namelist() else {}
+        if not all(name in known and isinstance(text, str) for name, text in flags.items()):
+            raise Unsound(f"{_READING} holds something other than reading flags")
+        return flags
 
 
 def _prefix(number: int) -> str:

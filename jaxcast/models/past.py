@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from jaxcast.engine import in_sample
 from jaxcast.errors import InputError
@@ -12,14 +12,14 @@ from jaxcast.models.state import State
 
 
 def _one_step(state: State, levels: list[float]) -> Forecasts:
-    scores = [0, *(special.ndtri(p) for level in levels for p in tails(level))]
+    scores = [0, *(scipy.special.ndtri(p) for level in levels for p in tails(level))]
     models = state.outcome.models
     found = in_sample.one_step_predictions(state.series, models, state.runtime(), scores)
     finish = state.past_finish()
-    is_missing = np.isnan(state.design.panel.values)
-    point, *ends = (
-        np.where(is_missing, np.nan, state.design.at_rows(finish.apply(x))) for x in found
-    )
+    design = state.design
+    was_closed = np.isnan(design.while_open.values) & (design.series.values == 0)
+    finished = (design.at_rows(np.where(was_closed, 0, finish.apply(x))) for x in found)
+    point, *ends = (np.where(np.isnan(design.panel.values), np.nan, x) for x in finished)
     return Forecasts(point, dict(zip(levels, zip(ends[::2], ends[1::2], strict=True), strict=True)))
 
 
@@ -41,7 +41,11 @@ def residuals(state: State) -> Any:
 def interpolated(state: State) -> Any:
     design = state.design
     filled = in_sample.filled_values(state.series, state.outcome.models, state.runtime())
-    filled = design.at_rows(state.past_finish().apply(filled))
+    filled = state.past_finish().apply(filled)
+    for row in design.closed:
+        own = filled[design.series.begin[row] : design.series.end[row]]
+        own[design.closes_at(row, np.arange(len(own)))] *= 0  # what cannot be filled stays NaN
+    filled = design.at_rows(filled)
     is_missing = np.isnan(design.panel.values) | design.excluded
     values = np.where(is_missing, filled, design.panel.values)
     return _along_time(state, design.panel.target_col, values)

@@ -190,6 +190,7 @@ def weights(state: State) -> Any:
         "n_fitted": models.count + models.lost,
         "spread": shape.spread[:, 0],
         "skew": shape.skew[:, 0],
+        "offset": membership.offset,
     }
     return state.design.panel.table(models.series, columns | _fit_columns(state, models) | reasons)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from jaxcast import limits
 from jaxcast.errors import InputError
@@ -167,8 +167,8 @@ def _seasonal_naive(windows: Windows, period: int | np.ndarray) -> tuple[Forecas
     sd = np.sqrt(squared * seasons_back)
     bounds = {
         level: (
-            point + special.ndtri(tails(level)[0]) * sd,
-            point + special.ndtri(tails(level)[1]) * sd,
+            point + scipy.special.ndtri(tails(level)[0]) * sd,
+            point + scipy.special.ndtri(tails(level)[1]) * sd,
         )
         for level in windows.forecasts.bounds
     }

@@ -30,7 +30,7 @@ def simulate(
         key = jax.random.key(limits.whole_number("seed", seed, 0, 2**63 - 1))
         draws = np.asarray(draw(key, shocks, shape, np.float64, df), float)
     future = ahead.regressors
-    models = state.outcome.models
+    models = state.forecasters
     bootstrap = isinstance(shocks, str) and shocks == "bootstrap"
     rng = np.random.default_rng(seed)
     series = state.series

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxcast import limits
+from jaxcast.core.roots import has_roots_outside
 from jaxcast.design.effects import Kind
 from jaxcast.engine.membership import LEADS, Membership
 from jaxcast.engine.models import Models, Orders, Room
@@ -14,9 +15,9 @@ from jaxcast.engine.transform import Transform
 from jaxcast.estimate.status import Status
 from jaxcast.models.state import State
 from jaxcast.select.ensemble.recipes import KIND_NAMES
-from jaxcast.select.search import has_roots_outside
 
-_UNSAVED = ("models/point",)
+# These may be absent, and are then 0.
+_UNSAVED = ("models/point", "models/doubt", "models/membership/offset")
 _ANY_WIDTH = ("/pattern", "/log_spread", "/skew", "candidates/orders/")
 
 
@@ -100,6 +101,7 @@ def _check_models(models: Models) -> None:
 def _check_membership(membership: Membership) -> None:
     _require((membership.kind >= 0) & (membership.kind < len(KIND_NAMES)), "the members' kinds")
     _require(membership.past_error >= 0, "the members' past errors")
+    _require(np.isfinite(membership.offset), "the members' offsets")
     for x, most in ((membership.log_spread, 400), (membership.skew, 5)):
         _require(x.shape[1] in (0, len(LEADS)) and (np.abs(x) < most).all(), "the calibrations")
 

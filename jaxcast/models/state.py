@@ -9,10 +9,13 @@ import numpy as np
 
 from jaxcast.design.company import company_of
 from jaxcast.design.detection import Detector
+from jaxcast.design.effects import UNSETTLED_STEPS
 from jaxcast.design.histories import Ahead, Design
 from jaxcast.design.joint import JointFit
+from jaxcast.design.recurrence import with_doubt
 from jaxcast.design.repairs import Repairs, launches
-from jaxcast.design.seasons import most_harmonics
+from jaxcast.design.seasons import most_harmonics, steps_searched
+from jaxcast.engine.head_start import get_head_start
 from jaxcast.engine.models import Models
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
@@ -29,11 +32,6 @@ from jaxcast.tables.panel import Panel
 
 # A search keeps its candidates until it ends, so it takes fewer series at a time.
 _MODELS_AT_ONCE = 2**17
-# With seasons from the calendar, a search sees this many steps or cycles of the longest, at most.
-_STEPS_SEARCHED = 5120
-_CYCLES_SEARCHED = 12
-# An outlier this near the end may turn out to be of another kind.
-UNSETTLED_STEPS = 3
 
 
 @dataclass(frozen=True)
@@ -54,6 +52,11 @@ class State:
     def series(self) -> SeriesSet:
         """What the models describe: the histories less their effects."""
         return self.repairs.repaired(self.design)
+
+    @cached_property
+    def forecasters(self) -> Models:
+        """The models, allowing for the outliers at the end of their series."""
+        return with_doubt(self.outcome.models, self.repairs.effects, self.design.series)
 
     @property
     def has_model(self) -> np.ndarray:
@@ -82,6 +85,9 @@ class State:
 
     def finish(self, steps: int) -> Finish:
         """From the models' forecasts of the next `steps` to the data's."""
+        return self.finish_if_open(steps).zero_at(self.design.closed_ahead(steps))
+
+    def finish_if_open(self, steps: int) -> Finish:
         low, high = self.bounds
         return self.repairs.future(self.design, steps)._replace(
             low=low[:, None], high=high[:, None]
@@ -100,7 +106,8 @@ class State:
         state = replace(self._rows(rows), design=design)
         if self.estimator.outliers:
             state = _with_later_outliers(state, self.design.series.lengths[rows])
-        outcome = carry_over(state.series, state.outcome, self.runtime(), design.time_label)
+        added = design.series.lengths - self.design.series.lengths[rows]
+        outcome = carry_over(state.series, state.outcome, added, self.runtime(), design.time_label)
         return replace(state, outcome=outcome)
 
     def updated(self, new_rows: Any, regressors: Any = None, refit: bool = False) -> "State":
@@ -188,12 +195,17 @@ def _portions(
 
 
 def _base_models(
-    estimator: Settings, plan: Plan, periods: tuple[int, ...], series: SeriesSet, rows: np.ndarray
+    estimator: Settings,
+    plan: Plan,
+    periods: tuple[int, ...],
+    design: Design,
+    series: SeriesSet,
+    rows: np.ndarray,
 ) -> Models:
     base = replace(plan.template.take(np.zeros_like(rows)), series=rows)
     if not estimator._follows_calendar:
         return base
-    longest = max(_STEPS_SEARCHED, _CYCLES_SEARCHED * max(periods))
+    longest = steps_searched(design, periods)
     start = np.where(series.span > longest, series.stop - series.begin - longest, 0)
     return base.set(start=start[rows])
 
@@ -208,8 +220,9 @@ def _fit_portion(
     if estimator.outliers:
         repairs = replace(repairs, histories=repairs.histories.set(launch=launches(design.series)))
     series = repairs.repaired(design)
-    base = _base_models(estimator, plan, periods, series, usable)
+    base = _base_models(estimator, plan, periods, design, series, usable)
     base = with_transform(series, base, estimator.transform, periods[0], report, design.time_label)
+    get_head_start(series, base, runtime)
 
     chooses_waves = estimator._follows_calendar and not estimator.fourier
     harmonics = most_harmonics(design, series.span, periods) if chooses_waves else {}
@@ -228,7 +241,7 @@ def _fit_portion(
 
 def _with_later_outliers(state: State, earlier_lengths: np.ndarray) -> State:
     """Look among the new steps and the last few old ones. The models stay as they are."""
-    series = state.design.series
+    series = state.design.while_open
     is_open = (series.lengths > earlier_lengths) & state.has_model & (series.infinite < 0)
     is_open &= ~(
         state.repairs.histories.scale.needs_positive & series.reaches_beyond(1e-300, np.inf)
@@ -241,7 +254,7 @@ def _with_later_outliers(state: State, earlier_lengths: np.ndarray) -> State:
         design = state.design.take(rows)
         repairs = state.repairs.take(rows)
         usable = np.flatnonzero(is_open[rows])
-        base = _base_models(state.estimator, plan, periods, design.series, usable)
+        base = _base_models(state.estimator, plan, periods, design, design.series, usable)
         base = replace(base, transform=repairs.histories.scale.take(usable))
         earliest = np.where(is_open, earlier_lengths - UNSETTLED_STEPS, series.lengths)[rows]
         detector = Detector(design, state.runtime(), periods[0], {}, False, earliest)

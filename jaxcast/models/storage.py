@@ -77,6 +77,7 @@ def write_state(archive: zipfile.ZipFile, state: State, prefix: str = "") -> Non
     arrays |= state.repairs.histories.to_arrays("histories")
     arrays |= state.repairs.effects.to_arrays("effects")
     del arrays["models/point"]  # only a search uses it
+    del arrays["models/doubt"]  # it follows from the effects
     archive.writestr(f"{prefix}model.json", json.dumps(document))
     for name, array in arrays.items():
         with archive.open(f"{prefix}{name}.npy", "w", force_zip64=True) as member:

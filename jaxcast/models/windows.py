@@ -1,4 +1,4 @@
-"""Forecasts from past origins beside their outcomes, and reading them back from a table."""
+"""Forecasts from past origins beside their outcomes, to and from a table."""
 
 import re
 from dataclasses import dataclass
@@ -27,8 +27,28 @@ class Windows:
     actual: np.ndarray  # (window, lead), NaN where there is no outcome
     forecasts: Forecasts
 
+    def table(self) -> Any:
+        """Ids, times, cutoffs, actual values and forecasts, for the windows that have a past."""
+        rows = np.flatnonzero(self.known > 0)
+        h = self.actual.shape[1]
+        columns = {self.panel.target_col: self.actual} | self.forecasts.columns(self.name)
+        return self.panel.table(
+            np.repeat(self.series[rows], h),
+            {name: x[rows].ravel() for name, x in columns.items()},
+            (self.known[rows, None] + np.arange(h)).ravel(),
+            {"cutoff": np.repeat(self.known[rows] - 1, h)},
+        )
 
-def outcomes(panel: Panel, series: np.ndarray, known: np.ndarray, h: int) -> np.ndarray:
+    def answer(self) -> Any:
+        """The table, or for arrays a dictionary of them, (series, window, lead)."""
+        if not self.panel.is_array:
+            return self.table()
+        shape = (-1,) if self.panel.is_single else (self.panel.n_series, -1)
+        columns = {"cutoff": self.known - 1, "y": self.actual} | self.forecasts.columns(None)
+        return {name: x.reshape(*shape, *x.shape[1:]) for name, x in columns.items()}
+
+
+def _outcomes(panel: Panel, series: np.ndarray, known: np.ndarray, h: int) -> np.ndarray:
     """The `h` values after the first `known` of each series; NaN past its end."""
     position = known[:, None] + np.arange(h)
     inside = position < panel.lengths[series, None]
@@ -61,7 +81,7 @@ def read_windows(backtest: Any, panel: Panel) -> list[Windows]:
     if panel.target_col in names:
         actual = grid(panel.target_col)
     else:
-        actual = outcomes(panel, series, known, lead.max() + 1)
+        actual = _outcomes(panel, series, known, lead.max() + 1)
     found = []
     for name in models:
         columns = _bound_columns(names, f"{name}-")

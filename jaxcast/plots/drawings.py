@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxcast.engine import in_sample
 from jaxcast.engine.prediction import each_past
+from jaxcast.errors import counted
 from jaxcast.estimate.status import Status
 from jaxcast.models import derivatives, reports
 from jaxcast.models.forecasts import Forecasts
@@ -92,7 +93,7 @@ def _window(panel: Panel, i: int, known: int, forecasts: Forecasts) -> Window:
 def _backtest_note(windows: int, points: np.ndarray) -> str:
     if not np.isfinite(points).any():
         return "no forecasts"
-    return f"forecasts from {windows} origin{'s' * (windows > 1)}"
+    return f"forecasts from {counted(windows, 'origin')}"
 
 
 def diagnostic_views(state: State, rows: np.ndarray) -> list[View]:

@@ -82,6 +82,26 @@ def test_files_of_format_version_1_still_open(name):
     assert loaded.summary()["status"].to_list() == ["ok", "fallback"]
 
 
+@pytest.mark.parametrize("name", ["arima", "auto", "ensemble"])
+def test_files_of_format_version_2_still_open(name):
+    """The ARIMA has two seasons. The AutoARIMA has outliers, holidays, a launch and a floor."""
+    out = jc.load(FIXTURES / f"{name}-v2.jaxcast").predict(6, 95)
+    expected = pl.read_csv(FIXTURES / f"{name}-v2.csv", try_parse_dates=True)
+    assert out.columns == expected.columns and out[:, :2].equals(expected[:, :2])
+    assert_allclose(out[:, 2:], expected[:, 2:], rtol=1e-9)
+
+
+def test_an_ensemble_saved_without_offsets_has_none(tmp_path):
+    with (
+        zipfile.ZipFile(FIXTURES / "ensemble-v2.jaxcast") as whole,
+        zipfile.ZipFile(tmp_path / "model", "w") as less,
+    ):
+        for name in set(whole.namelist()) - {"models/membership/offset.npy"}:
+            less.writestr(name, whole.read(name))
+        assert len(less.namelist()) == len(whole.namelist()) - 1
+    assert (jc.load(tmp_path / "model").weights()["offset"] == 0).all()
+
+
 def test_damaged_foreign_and_newer_files_are_refused(tmp_path):
     whole, path = (FIXTURES / "auto-v1.jaxcast").read_bytes(), tmp_path / "model"
     flipped = whole[:1000] + bytes(x ^ 255 for x in whole[1000:1100]) + whole[1100:]

@@ -40,10 +40,23 @@ def test_every_kind_of_interval_has_totals_of_about_the_normal_width(intervals):
     assert_allclose(other["hi-80"] - other["lo-80"], normal["hi-80"] - normal["lo-80"], rtol=0.3)
 
 
+def test_totals_from_paths_allow_for_an_estimated_drift():
+    n = 12
+    y = np.exp(
+        1e-4 * np.random.default_rng(0).normal(size=n + 1).cumsum()
+    )  # logs are all but linear
+    fitted = jc.ARIMA((0, 1, 0), constant=True, transform="log").fit(y)
+    total = fitted.predict(6, 90, cumulative=True, intervals="estimation", paths=20_000)
+    k = np.arange(1, 7)
+    variance = np.diff(y).var(ddof=1) * (np.cumsum(k**2) + np.cumsum(k) ** 2 / n)
+    width = 2 * stats.t.ppf(0.95, n - 1) * np.sqrt(variance)
+    assert_allclose(total["hi-90"] - total["lo-90"], width, rtol=0.025)
+
+
 @pytest.mark.parametrize("kind", [jc.AutoARIMA, jc.EnsembleARIMA])
 def test_what_was_never_negative_stays_so_and_other_series_are_left_alone(kind):
     fitted = kind(12).fit(np.stack([FALLING, FALLING - 10]))
-    for intervals in ("normal", "bootstrap", "conformal"):
+    for intervals in ("normal", "estimation", "bootstrap", "conformal"):
         for cumulative in (False, True):
             low = quietly(fitted.predict, 12, 95, intervals=intervals, cumulative=cumulative)[
                 "lo-95"

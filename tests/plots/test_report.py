@@ -69,6 +69,13 @@ def test_the_page_has_the_total_and_the_reasons(folder):
     assert f"<td>2021-05-01</td><td>{output['forecast'].sum():,.0f}</td><td>4</td>" in page
 
 
+def test_a_series_that_has_stopped_needs_a_look(tmp_path):
+    is_shut = (pl.col("unique_id") == "shut") & (pl.col("ds") >= date(2020, 7, 1))
+    rows = walks(["shut", "open"]).with_columns(y=pl.when(is_shut).then(0).otherwise("y"))
+    found = cards(reported(rows, tmp_path))
+    assert found["shut"][0] == "May have stopped." and found["open"] == []
+
+
 def test_batches_give_the_same_page(table, folder, tmp_path, monkeypatch):
     monkeypatch.setitem(source.BATCH_ROWS, "arima", 50)
     assert reported(table, tmp_path) == (folder / "r.html").read_text(encoding="utf-8")

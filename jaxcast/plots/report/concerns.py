@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from jaxcast.design.effects import UNSETTLED_STEPS
+from jaxcast.design.repairs import has_stopped
 from jaxcast.engine.table import groups
+from jaxcast.errors import counted
 from jaxcast.estimate.status import Status
 from jaxcast.models.extents import time_text
-from jaxcast.models.state import UNSETTLED_STEPS, State
+from jaxcast.models.state import State
 from jaxcast.plots.marks import Outliers
 from jaxcast.plots.report.markup import number
 
@@ -22,6 +25,7 @@ TITLES = {
     "failed": "No forecast",
     "fit": "A simpler or unfinished model",
     "early": "Ends early",
+    "stopped": "May have stopped",
     "recent": "Unusual latest values",
     "change": "Forecast far from the recent past",
     "negative": "Forecast below zero",
@@ -51,6 +55,10 @@ def find_concerns(state: State, point: np.ndarray, extents: pl.DataFrame) -> dic
         "fit": Concern(
             np.isin(status, [Status.FALLBACK, Status.NOT_CONVERGED]), message.__getitem__
         ),
+        "stopped": Concern(
+            has_stopped(state.design.series),
+            lambda _: "It ends in a run of zeros, unlike its past. The forecast may not stay at 0.",
+        ),
         "change": _large_change(state, point, never_negative),
         "negative": Concern(
             never_negative & (lowest < 0),
@@ -62,7 +70,7 @@ def find_concerns(state: State, point: np.ndarray, extents: pl.DataFrame) -> dic
         ),
         "short": Concern(
             state.has_model & (observed < _LEAST_VALUES),
-            lambda i: f"It has only {observed[i]} value{'s' * int(observed[i] > 1)}.",
+            lambda i: f"It has only {counted(observed[i], 'value')}.",
         ),
         "exact": Concern(status == Status.DETERMINISTIC, message.__getitem__),
     } | _outliers(state, extents["stop"].to_numpy())

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from jaxcast.calendars.grid import ranges
+from jaxcast.engine.table import ranges
 from jaxcast.models.forecasts import Forecasts
 from jaxcast.models.state import State
 from jaxcast.plots.drawings import forecast_views, within_cover
