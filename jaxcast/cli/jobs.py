@@ -20,7 +20,6 @@ from jaxcast.models.intervals import predict
 from jaxcast.models.scores import Scores, score_windows
 from jaxcast.models.settings import Settings
 from jaxcast.models.state import State, fit_panel
-from jaxcast.models.windows import Windows
 from jaxcast.plots import drawings
 from jaxcast.plots.report.digest import Digest
 from jaxcast.plots.views import View, choose_series
@@ -161,20 +160,18 @@ def backtest_batch(job: Job, batch: Batch) -> Result:
     backtest = run_backtest(
         job.estimator, panel, *origins, job.levels, job.refit, job.intervals, whole=False
     )
+    windows = backtest.windows
     status = backtest.report.status.reshape(panel.n_series, -1).max(1)
-    causes = _causes(panel, backtest.report, backtest.series)
+    causes = _causes(panel, backtest.report, windows.series)
     result = Result(status, causes, Completeness.of(_extents(job, panel)))
-    windows = Windows(
-        backtest.name, panel, backtest.series, backtest.known, backtest.actual, backtest.forecasts
-    )
     scores = score_windows(windows, main_period(job.estimator))
     if has_room:
         result.scores = scores.pooled()
     if "summary" in job.tables:
-        columns = {"model": np.full(panel.n_series, backtest.name, object)} | scores.columns()
+        columns = {"model": np.full(panel.n_series, windows.name, object)} | scores.columns()
         result.tables["scores"] = panel.table(np.arange(panel.n_series), columns)
-    if "output" in job.tables and backtest.known.any():
-        result.tables["output"] = backtest.table()
+    if "output" in job.tables and windows.known.any():
+        result.tables["output"] = windows.table()
     if job.picture and len(rows := _series_to_draw(job, panel, status)):
         result.views = drawings.backtest_views(windows, rows)
     return result

@@ -39,10 +39,6 @@ def about_saved_model(message: str) -> str:
     return message.replace(" for --regressors", ", a regressor of the model")
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 

@@ -1,19 +1,24 @@
 """The rows for `jaxcast update`, dealt out to the parts of a model file."""
 
+import os
+import shlex
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from jaxcast.calendars.clock import read_times
-from jaxcast.calendars.grid import ranges
+from jaxcast.cli.flags.reading import ReadFlags
+from jaxcast.cli.flags.values import flag_name
 from jaxcast.cli.messages import Voice
 from jaxcast.cli.saved import SavedModel
 from jaxcast.cli.source import Batch, report_notes, report_reading, rows_for, split_future
+from jaxcast.engine.table import ranges
 from jaxcast.errors import InputError
 from jaxcast.files.reading import Reading, ReadOptions, read_batches
 from jaxcast.libraries import POLARS
@@ -22,23 +27,27 @@ from jaxcast.tables.panel import Panel
 from jaxcast.tables.rows import DEFAULT_ID, DEFAULT_TARGET, DEFAULT_TIME
 
 _NEW = -1
+_OF_ANY_SHAPE = ("freq", "aggregate", "absent", "na_values", "timezone")
 
 
 class NewRows:
     """Opening it reads the whole file. The rows wait in temporary files until `stack` ends."""
 
     def __init__(
-        self, stack: ExitStack, path: str, options: ReadOptions, model: SavedModel, voice: Voice
+        self, stack: ExitStack, path: str, flags: dict[str, str], model: SavedModel, voice: Voice
     ) -> None:
         self._folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="jaxcast-")))
         self._files: dict[int, list[Path]] = defaultdict(list)
         self._id_parts: dict[Path, pl.DataFrame | None] = {}
         self._latest: list[pl.Series] = []
+        self._voice = voice
+        self.only_zeros = 0  # series with no row in the file, which --absent zero has continued
+        options, readings = _opened_as_in_the_fit(stack, path, flags, model, voice)
         self._absent_is_zero = options.absent == "zero" and not options.regressors
-        readings = stack.enter_context(closing(read_batches(path, options)))
         for number, reading in enumerate(readings):
             if number == 0:
                 report_reading(voice, path, reading)
+                self._late_start = reading.late_start
             report_notes(voice, reading)
             self.has_times = reading.has_times
             self._deal(reading, model, bool(options.regressors))
@@ -62,17 +71,36 @@ class NewRows:
     def of_part(self, number: int, panel: Panel) -> Batch | None:
         """The rows for the part that holds `panel`, on its times."""
         batch = self._read(self._files[number]) if self._files[number] else None
+        if batch:
+            self._check_first_period(batch.table, panel)
         if batch and not self.has_times:
             return Batch(_continuing(batch.table, panel), id_parts=batch.id_parts)
         if not self._absent_is_zero or not self.has_times:
             return batch
         zeros = _zeros_until(panel, pl.concat(self._latest).top_k(1))
+        named = batch.table[DEFAULT_ID] if batch else pl.Series(dtype=pl.String)
+        padded = zeros[DEFAULT_ID].unique().cast(pl.String)
+        self.only_zeros += int((~padded.is_in(named.cast(pl.String).implode())).sum())
         if batch is None:
             return Batch(zeros)
         zeros = zeros.cast({DEFAULT_ID: pl.String, DEFAULT_TIME: batch.table[DEFAULT_TIME].dtype})
         given = batch.table.cast({DEFAULT_ID: pl.String})
         absent = zeros.join(given, [DEFAULT_ID, DEFAULT_TIME], "anti")
         return Batch(pl.concat([given, absent], how="vertical_relaxed"), id_parts=batch.id_parts)
+
+    def _check_first_period(self, table: pl.DataFrame, panel: Panel) -> None:
+        """A sum that lacks its first rows must not join a series. One that it holds may recur."""
+        late = self._late_start
+        if late is None or not _brings_value(table, panel, late.period):
+            return
+        problem = f"the rows for the period {late.period[0]} start only on {late.first_time}"
+        if late.is_certain:
+            raise InputError(
+                f"A sum would be too low: {problem}. Give that period's rows from its start, "
+                "or if it had no earlier ones, add one there with the value 0."
+            )
+        self._voice.warn(f"Warning: {problem}, so its sums may be too low.")
+        self._late_start = None
 
     @property
     def has_further_parts(self) -> bool:
@@ -85,6 +113,41 @@ class NewRows:
         table = pl.concat([pl.read_ipc(x.read_bytes()) for x in files], how="vertical_relaxed")
         id_parts = [x for file in files if (x := self._id_parts[file]) is not None]
         return Batch(table, id_parts=pl.concat(id_parts) if id_parts else None)
+
+
+def _opened_as_in_the_fit(
+    stack: ExitStack, path: str, given: dict[str, str], model: SavedModel, voice: Voice
+) -> tuple[ReadOptions, Iterator[Reading]]:
+    """Read with the fit's flags under those given now. A plain file may have another shape."""
+
+    def opened(saved: dict[str, str], must_be_plain: bool) -> tuple[ReadOptions, Iterator[Reading]]:
+        flags = saved | given
+        options = model.reading_options(ReadFlags.of(flags), flags.get("freq"))
+        readings = stack.enter_context(closing(read_batches(path, options)))
+        first = next(readings)
+        if must_be_plain and (first.assumptions or first.warnings):
+            raise InputError("The file is not plain.")
+        if saved:
+            voice.note(f"Reading with the flags of the fit: {_typed(saved)}")
+        return options, chain(iter([first]), readings)  # iter lets go of the first once used
+
+    saved = {name: text for name, text in model.flags.items() if name not in given}
+    try:
+        return opened(saved, must_be_plain=False)
+    except InputError as error:
+        if not saved:
+            raise
+        if os.path.isfile(path):  # a pipe can be read only once
+            with suppress(InputError):
+                return opened({x: saved[x] for x in _OF_ANY_SHAPE if x in saved}, True)
+        raise InputError(
+            f"{error} It was read with the flags of the fit, {_typed(saved)}. "
+            "Give a flag anew to change it, or as '' to drop it."
+        ) from None
+
+
+def _typed(flags: dict[str, str]) -> str:
+    return " ".join(f"{flag_name(name)} {shlex.quote(text)}" for name, text in flags.items())
 
 
 def _continuing(table: pl.DataFrame, panel: Panel) -> pl.DataFrame:
@@ -107,12 +170,26 @@ def _continuing(table: pl.DataFrame, panel: Panel) -> pl.DataFrame:
     return table.with_columns(panel.table(np.maximum(series, 0), {}, position)[DEFAULT_TIME])
 
 
+def _brings_value(table: pl.DataFrame, panel: Panel, time: pl.Series) -> bool:
+    """Whether `table` has a row at the one `time` for a series of `panel` with no value then."""
+    series = panel.ids.find(table.filter(table[DEFAULT_TIME] == time)[DEFAULT_ID])
+    series = series[series >= 0]
+    position = _positions(panel, series, time)
+    if ((position < 0) | (position >= panel.lengths[series])).any():
+        return True
+    return bool(np.isnan(panel.values[panel.offsets[series] + position]).any())
+
+
+def _positions(panel: Panel, series: np.ndarray, time: pl.Series) -> np.ndarray:
+    """Of the one `time`, in each of the `series`."""
+    ticks, clock = read_times(time, DEFAULT_TIME, POLARS)
+    return locate(panel.timeline, series, np.repeat(ticks, len(series)), clock)[0]
+
+
 def _zeros_until(panel: Panel, latest: pl.Series) -> pl.DataFrame:
     """A zero for each step from each series' end to the one time in `latest`."""
     series = np.arange(panel.n_series)
-    ticks, clock = read_times(latest, DEFAULT_TIME, POLARS)
-    last = locate(panel.timeline, series, np.repeat(ticks, len(series)), clock)[0]
-    steps = np.maximum(last + 1 - panel.lengths, 0)
+    steps = np.maximum(_positions(panel, series, latest) + 1 - panel.lengths, 0)
     position = ranges(panel.lengths, steps)
     return panel.table(
         np.repeat(series, steps), {DEFAULT_TARGET: np.zeros(len(position))}, position

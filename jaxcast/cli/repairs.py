@@ -5,7 +5,8 @@ from collections import Counter
 import numpy as np
 
 from jaxcast.design.effects import Kind
-from jaxcast.models.state import UNSETTLED_STEPS, State
+from jaxcast.design.repairs import has_stopped
+from jaxcast.models.state import State
 
 # What was done, and the flags that show it or turn it off.
 _SENTENCES = {
@@ -18,6 +19,10 @@ _SENTENCES = {
         "",
     ),
     "launch": ("Zeros before the launch are left out of {:,} series.", "--no-outliers keeps them."),
+    "stopped": (
+        "A run of zeros ends {:,} series, which may have stopped.",
+        "--summary names them.",
+    ),
     "floor": (
         "Forecasts stay at 0 or above for {:,} series that never went below it.",
         "--bounds none turns this off.",
@@ -27,6 +32,7 @@ _SENTENCES = {
         "--period sets the seasons instead.",
     ),
     "holidays": ("Holidays have an effect in {:,} series.", ""),
+    "closed": ("Some holidays are forecast as closed in {:,} series.", "--summary names them."),
 }
 
 
@@ -34,15 +40,17 @@ def count_repairs(state: State) -> Counter[str]:
     """How many series have each kind. Those of batches add up."""
     effects = state.repairs.effects
     series = state.design.series
-    is_late = effects.at >= (series.stop - series.begin)[effects.series] - UNSETTLED_STEPS
     having = {
         "outliers": effects.is_outlier,
-        "late": effects.is_outlier & is_late,
+        "late": effects.is_unsettled(series),
         "waves": effects.is_season,
         "holidays": effects.kind == Kind.HOLIDAY,
     }
     counts = Counter({name: len(np.unique(effects.series[x])) for name, x in having.items()})
     counts["launch"] = int(np.count_nonzero(state.repairs.histories.launch))
+    counts["closed"] = sum(bool(x.names) for x in state.design.closed.values())
+    if state.estimator.outliers:
+        counts["stopped"] = int(has_stopped(series).sum())
     if state.estimator.bounds == "auto":
         counts["floor"] = int(((state.bounds[0] == 0) & state.has_model).sum())
     return counts

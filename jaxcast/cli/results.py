@@ -10,10 +10,10 @@ import polars as pl
 
 from jaxcast.cli.completeness import Completeness
 from jaxcast.cli.jobs import Result
-from jaxcast.cli.messages import Voice, counted
+from jaxcast.cli.messages import Voice
 from jaxcast.cli.repairs import repair_sentences
 from jaxcast.cli.saved import part_with
-from jaxcast.errors import InputError
+from jaxcast.errors import InputError, counted
 from jaxcast.estimate.status import Status, tally
 from jaxcast.files.writing import TableWriter
 from jaxcast.models.parts import Part

@@ -12,7 +12,7 @@ from jaxcast.cli.flags.reading import ReadFlags
 from jaxcast.engine.table import batches
 from jaxcast.errors import InputError
 from jaxcast.files.reading import ReadOptions
-from jaxcast.models.parts import Part, read_labels, read_parts
+from jaxcast.models.parts import Part, read_flags, read_labels, read_parts
 from jaxcast.models.state import State
 from jaxcast.tables.rows import DEFAULT_ID, DEFAULT_TARGET, DEFAULT_TIME
 
@@ -24,6 +24,7 @@ class SavedModel:
         self._parts = read_parts(path, build_estimator)
         self._first = [next(self._parts)]  # in a list, to let go of it once it is used
         self.part_of = read_labels(path)
+        self.flags = read_flags(path, {"freq", *vars(ReadFlags())})
         self.n_parts = max(self.part_of.values()) + 1
         self.has_id_columns = self._first[0].id_columns is not None
         first = self._first[0].state

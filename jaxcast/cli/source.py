@@ -11,8 +11,8 @@ import polars as pl
 
 from jaxcast import limits
 from jaxcast.calendars.steps import Calendar
-from jaxcast.cli.messages import Voice, counted
-from jaxcast.errors import InputError
+from jaxcast.cli.messages import Voice
+from jaxcast.errors import InputError, counted
 from jaxcast.files.reading import (
     Reading,
     ReadOptions,
@@ -62,8 +62,10 @@ class Source:
         self.has_times = first.has_times
         self.has_dates = first.table[DEFAULT_TIME].dtype.is_temporal()
         self.has_id_parts = first.id_parts is not None
-        self.advice = "" if options.absent or not first.has_times else _ABSENT_ADVICE
         self._is_whole = first.rows_read == first.total_rows
+        has_every_row = self._is_whole and _has_every_row(first, panel)
+        may_help = first.has_times and not (options.absent or has_every_row)
+        self.advice = _ABSENT_ADVICE if may_help else ""
         self._found_freq = panel.shared_freq
         self._found_regressors = panel.regressor_columns
         self._first_rows = first.table.height
@@ -114,6 +116,14 @@ class Source:
                 share = reading.rows_read * part.height // table.height
                 ids = part[DEFAULT_ID]
                 yield Batch(part, rows_for(future, ids), rows_for(reading.id_parts, ids), share)
+
+
+def _has_every_row(reading: Reading, panel: Panel) -> bool:
+    """Whether --absent zero has nothing to add. In other layouts it also fills empty cells."""
+    if reading.layout not in ("long", "single") or reading.table.height < len(panel.values):
+        return False
+    times = reading.table[DEFAULT_TIME]
+    return (times == times.top_k(1)).sum() == panel.n_series
 
 
 def _sorted(category: Regressor, levels: set[str]) -> Regressor:

@@ -8,10 +8,9 @@ import polars as pl
 
 from jaxcast import limits
 from jaxcast.cli.jobs import main_period
-from jaxcast.cli.messages import counted
 from jaxcast.cli.new_rows import NewRows
 from jaxcast.cli.saved import SavedModel, as_if_read, id_parts_of, part_with
-from jaxcast.errors import InputError
+from jaxcast.errors import InputError, counted
 from jaxcast.models.intervals import Wanted, forecast
 from jaxcast.models.parts import Part
 from jaxcast.models.scores import Scores, score_windows

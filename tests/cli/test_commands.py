@@ -81,6 +81,15 @@ def test_flags_for_real_series_reach_the_estimators(sales):
     assert built(holidays="days.csv") == jc.AutoARIMA(holidays=days)
 
 
+def test_closed_holidays_are_announced(jaxcast, sales):
+    days = pl.select(ds=pl.date_range(date(2021, 6, 1), date(2023, 1, 9)))
+    is_closed = days["ds"].dt.to_string("%m-%d") == "12-25"
+    y = np.where(is_closed, 0, np.random.default_rng(0).normal(100, 3, len(days)))
+    days.with_columns(y=y).write_csv("shop.csv")
+    ran = jaxcast("forecast shop.csv --horizon 1 --order 0,1,1 --holidays US")
+    assert "forecast as closed in 1 series" in ran.err
+
+
 def test_totals_and_a_backtests_intervals(jaxcast, sales, airline):
     ran = jaxcast("forecast sales.csv --horizon 3 AIRLINE --cumulative --report page.html")
     fitted = airline.fit(sales)
@@ -278,3 +287,14 @@ def test_compiling_is_announced_once(capsys):
         for _ in range(2):
             logging.getLogger("jaxcast").info("Compiling for this kind of model.")
     assert capsys.readouterr().err.count("cached for next time") == 1
+
+
+def test_absent_zero_is_offered_only_where_rows_are_lacking(jaxcast, sales):
+    line = "forecast sales.csv --horizon 1 AIRLINE"
+    is_fifth = pl.int_range(pl.len()) == 5
+    first = sales.filter(unique_id="a")
+    first.with_columns(y=pl.when(~is_fifth).then("y")).write_csv("sales.csv")
+    said = jaxcast(line).err
+    assert "has gaps" in said and "--absent zero" not in said
+    first.filter(~is_fifth).write_csv("sales.csv")
+    assert "--absent zero" in jaxcast(line).err

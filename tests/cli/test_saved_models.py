@@ -90,6 +90,51 @@ def test_the_columns_of_the_id_are_saved(jaxcast, sales, in_parts):
     ]
 
 
+def test_update_reads_as_the_fit_did(jaxcast, sales, airline):
+    """Without the flags, the halves would clash, units be forecast and -1 count as a value."""
+    halves = sales.select("ds", shop="unique_id", revenue=pl.col("y") / 2, units=1, age=AGE)
+    lines = pl.concat([halves, halves, halves.with_columns(revenue=-1.0)])
+    lines.filter(pl.col("age") > 3).write_csv("past.csv")
+    lines.filter(pl.col("age") > 1).write_csv("export.csv")
+    flags = "--target-col revenue --header-row 1 --aggregate sum --na-values -1 --freq MS"
+    assert jaxcast(f"fit past.csv -o model AIRLINE {flags}").code == 0
+    said = jaxcast("update model export.csv").err
+    assert f"flags of the fit: {flags}\n" in said and "Added 6 values" in said
+    assert "already has a value" in jaxcast("update model export.csv --aggregate mean").err
+    assert "already has a value" in jaxcast("update model export.csv --na-values=").err
+
+    lines.rename({"revenue": "takings"}).write_csv("renamed.csv")
+    ran = jaxcast("update model renamed.csv")
+    assert ran.code == 2 and "no column 'revenue'" in ran.err and flags in ran.err
+    sales.write_csv("plain.csv")
+    assert "Added 3 values" in jaxcast("update model plain.csv").err
+    expected = airline.fit(sales.filter(AGE > 3)).update(sales).predict(2, [80, 95])
+    assert_same(jaxcast("predict model --horizon 2").table, expected)
+
+
+@pytest.mark.parametrize(
+    ("first", "last", "added", "said"),
+    [
+        ("2024-03-18", "2024-03-31", 0, "A sum would be too low"),
+        ("2024-03-03", "2024-04-30", 0, "A sum would be too low"),
+        ("2024-03-02", "2024-03-31", 1, "sums may be too low"),
+        ("2024-03-18", "2024-03-18", 1, "sums may be too low"),
+        ("2024-03-01", "2024-04-30", 2, ""),
+        ("2020-01-20", "2024-03-31", 1, ""),  # the whole export, which began as late in the fit
+    ],
+)
+def test_update_adds_no_short_sum_in_silence(jaxcast, sales, first, last, added, said):
+    days = pl.select(ds=pl.date_range(pl.date(2020, 1, 20), pl.date(2024, 4, 30)).cast(pl.String))
+    days = days.with_columns(y=np.random.default_rng(0).poisson(20, len(days)))
+    days.filter(pl.col("ds") < "2024-03-18").write_csv("past.csv")
+    days.filter(pl.col("ds").is_between(pl.lit(first), pl.lit(last))).write_csv("new.csv")
+    assert jaxcast("fit past.csv -o model AIRLINE --aggregate sum --freq MS").code == 0
+    ran = jaxcast("update model new.csv")
+    assert said in ran.err and ("too low" in ran.err) == bool(said)
+    assert ran.code == (0 if added else 2)
+    assert jaxcast("predict model --horizon 1").table["ds"][0].month == 3 + added
+
+
 def test_categories_are_those_of_the_whole_file(jaxcast, sales, airline, in_parts):
     """The base level first occurs in the last series."""
     is_on = ~OLD & (AGE % 7 == 3)
@@ -117,7 +162,8 @@ def test_a_series_without_new_rows_gets_zeros_if_asked(jaxcast, sales):
     aligned.filter(OLD, AGE == 1).write_csv("new.csv")
     jaxcast("fit past.csv -o model AIRLINE")
     assert "1 series ends early" in jaxcast("update model new.csv -o other").err
-    assert "Added 6 values" in jaxcast("update model new.csv --absent zero").err
+    said = jaxcast("update model new.csv --absent zero").err
+    assert "Added 6 values" in said and "zeros to 1 series with no row" in said
     latest = jc.load("model").fitted_values().filter(AGE <= 2)["y"].to_list()
     assert latest == [0, sales["y"][155], 0, sales["y"][311], 0, 0]
 

@@ -81,12 +81,21 @@ def test_an_incomplete_last_period_is_left_out(read, content, freq, last, is_cut
     assert any("left out the last period" in note for note in reading.assumptions) == is_cut
 
 
+@pytest.mark.parametrize(("hours", "is_late"), [((9, 17), False), (range(24), True)])
+def test_a_month_may_start_at_opening_time(read, hours, is_late):
+    rows = [f"2024-01-{day:02} {hour:02}:00,1" for day in range(1, 32) for hour in hours]
+    text = "\n".join(["ds,y", *(x for x in rows if x > "2024-01-01 09")])
+    assert bool(read(text, aggregate="sum", freq="MS").late_start) == is_late
+
+
 def test_a_lone_period_is_checked_too(read):
     assert read(daily("2024-01-31"), aggregate="sum", freq="MS").assumptions == ()
     with pytest.raises(jc.InputError, match="only period, 2024-01-01, is incomplete"):
         read(daily("2024-01-12"), aggregate="sum", freq="MS")
-    few = read(daily("2024-01-03"), aggregate="sum", freq="MS")
-    assert "may be incomplete" in few.warnings[0]
+    for last in ("2024-01-03", "2024-01-01"):
+        assert "may be incomplete" in read(daily(last), aggregate="sum", freq="MS").warnings[0]
+    assert not read("ds,y\n2024-01-31,5", aggregate="sum", freq="MS").warnings
+    assert not read("ds,y\n2024-01-01,5", aggregate="sum", freq="D").warnings
 
 
 def test_sums_that_may_be_low_are_reported(read):

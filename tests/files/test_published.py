@@ -58,6 +58,8 @@ ONE_SERIES = {
         f"{PROSE}Last updated 01-Jan-2024 09:30\nyear  {across(NAMES, '  ')} ann\n", " 9.5", "   "
     ),
     "grid by number": grid(f"Jahr;{across(range(1, 13), ';')}\n", mark=";"),
+    "grid by code": grid(f"Year,{across(f'M{k}' for k in range(1, 14))}\n", ",9"),
+    "grid by period": grid(f"Year,{across(f'Period {k}' for k in range(1, 13))}\n"),
     "grid of a station": grid(f"Station,Year,{across(NAMES)},Annual\n", ",9", lead="40913,"),
     "grid under facts": grid(f"Series Id:,AB1\nYears:,2022 to 2023\n\nYear,{across(NAMES)}\n"),
     "grid with no header": grid(" 2022 2023\n", mark="  ") + " -99.99\n Index of the sea\n",
@@ -74,6 +76,7 @@ ONE_SERIES = {
         for d, v in SERIES
     ),
     "total row": f"date,y\n{ROWS}TOTAL,2800\n",
+    "statistics": f"date,y\n{ROWS}YTD 2023,9\nMin,100\nMax,130\nStd. dev.,9\nCount,24\n",
     "bare sum": f"date,y\n{ROWS},{sum(VALUES)}\n",
     "units row": f"date,y\n,kg\n{ROWS}",
     "dashes for units": f"date,y\n,-\n{ROWS}",
@@ -97,6 +100,8 @@ ONE_SERIES = {
     + lines("{d.year},{d.month},1,{v}"),
     "legend": f"date,y\n{ROWS},\nSpecial value,\n:,not available\np,provisional\n",
     "dated footer": f"date,y\n{ROWS}\nLast updated:,2024-05-01\nRows:,24\n",
+    "a count of rows": f"date,y\n{ROWS}\n24 rows selected.\n",
+    "a fence": f"```csv\nitem,date,y\n{lines('Tea,{d},{v}')}```\n",
     "footer with no gap": f"date,y\n{ROWS}Data from the annual survey\n",
     "wider table below": f"# Report\ndate,y\n{ROWS}\n# By town\nTown,Visits,Orders\nAyr,40,3\n",
     "years below": f"{PROSE}\n,Market\n{lines('{d:%Y%m},{v}')}\nAnnual\n,Market\n2022,5\n2023,6\n",
@@ -115,6 +120,8 @@ ONE_SERIES = {
     "months as hundredths": "Date,y\n" + lines("{d:%Y.%m},{v}").replace(".10,", ".1,"),
     "ranges": "Period,y\n" + lines("{d:%d.%m.%Y} - {d:28.%m.%Y},{v}"),
     "ISO intervals": "Period,y\n" + lines("{d}/{d:%Y-%m-28},{v}"),
+    "joined days of the year": "date,y\n" + lines("{d:%Y%j},{v}"),
+    "months after a colon": "obs,y\n" + lines("{d:%Y:%m},{v}"),
     "days of the year": "YEAR,DOY,y\n" + lines("{d.year},{d:%j},{v}"),
 }
 
@@ -123,7 +130,7 @@ ONE_SERIES = {
 def test_one_monthly_series(read, name):
     reading = read(ONE_SERIES[name])
     assert reading.table.select("ds", "y").rows() == SERIES
-    is_only_spelling = name in ("months as hundredths", "days of the year")
+    is_only_spelling = name.endswith(("hundredths", "days of the year", "colon"))
     assert reading.assumptions or is_only_spelling
     assert set(reading.assumptions) <= set(reading.notes)
 
@@ -178,6 +185,8 @@ def test_a_total_that_may_be_wanted_stays(read):
     assert ids(read(TWO_SERIES["sum column"], layout="wide")) == ["Tea", "Mugs", "Total"]
     long = f"item,date,y\n{lines('Tea,{d},{v}')}{lines('Total,{d},{v}')}"
     assert ids(read(long)) == ["Tea", "Total"]
+    assert "'Total' sums up the other series" in read(long).warnings[0]
+    assert not read(long.replace("Total,2022-01-01,100", "Total,2022-01-01,7")).warnings
     assert (
         read(ONE_SERIES["grid with a total"], target_col="Total").table["y"].to_list() == [1400] * 2
     )
@@ -223,6 +232,48 @@ def test_a_grid_ends_with_its_last_value_and_may_start_in_april(read):
     assert "begin in its month 04" in reading.warnings[0]
     quarters = read("Year,Q1,Q2,Q3,Q4\n2022,1,2,3,4\n2023,5,6,7,8\n").table
     assert quarters["ds"].to_list() == MONTHS[::3]
+
+
+@pytest.mark.parametrize(
+    ("head", "first"),
+    [
+        ("Week,Mon,Tue,Wed,Thu,Fri", "2024-01-01"),
+        ("Week,Monday,Tuesday,Wednesday,Thursday,Friday", "2024-01-05"),
+        ("Week ending,Mon,Tues,Wed,Thurs,Fri", "2024-01-07"),
+    ],
+)
+def test_weeks_by_weekdays(read, head, first):
+    weeks = [dt.date.fromisoformat(first) + dt.timedelta(weeks=k) for k in range(2)]
+    table = read(f"{head},Total\n{weeks[0]},1,2,3,4,5,15\n{weeks[1]},8,9,10,11,12,50\n").table
+    days = [1, 2, 3, 4, 5, 8, 9, 10, 11, 12]
+    assert table.select("ds", "y").rows() == [(dt.date(2024, 1, day), day) for day in days]
+
+
+@pytest.mark.parametrize("form", ["{d.year}年{d.month}月", "{d.year}년 {d.month}월 1일"])
+def test_east_asian_dates(read, form):
+    assert read("月,y\n" + lines(form + ",{v}")).table.select("ds", "y").rows() == SERIES
+
+
+@pytest.mark.parametrize("cells", ["2022-S1,2022-S2,2023-S1", "H1 2022,H2 2022,H1 2023"])
+def test_half_years(read, cells):
+    assert read(f"Place,{cells}\nNorth,1,2,3\n").table["ds"].to_list() == MONTHS[:13:6]
+
+
+def test_excel_day_numbers_across_the_top(read):
+    days = [(d - dt.date(1899, 12, 30)).days for d in MONTHS]
+    table = read(f"Item,{across(days)}\nTea,{across(VALUES)}\nMugs,{across(TWICE)}\n").table
+    assert table.rows()[:24] == [("Tea", d, v) for d, v in SERIES]
+
+
+@pytest.mark.parametrize(
+    "cells", [(" $1,200.50 ", " $-   ", " $(3.00)"), ("1.200,50 €", "- €", "-3 €")]
+)
+def test_an_accounting_dash_is_zero(read, cells):
+    reading = read(
+        "date\ty\n" + "".join(f"{d}\t{x}\n" for d, x in zip(MONTHS, cells, strict=False))
+    )
+    assert reading.table["y"].to_list() == [1200.5, 0, -3]
+    assert "read as 0" in reading.assumptions[0]
 
 
 def test_freq_chooses_among_mixed_steps(read):
@@ -298,6 +349,67 @@ def test_hours_across_the_top_or_under_an_unknown_name(read):
     with pytest.raises(InputError, match="--time-col 'date,slot' or --id-col 'slot'"):
         read(content)
     assert read(content, time_col="date,slot").table["ds"].to_list() == HOURS
+
+
+@pytest.mark.parametrize(
+    ("head", "template"),
+    [
+        ("date,Interval", "{t:%F},{t:%H:%M}-{t:%H}:59"),
+        ("date,From,To", "{t:%F},{t:%H:%M},{t:%H}:59"),
+        ("date,hour", "{t:%F},{t:%I %p}"),
+        ("time", "{day}"),
+    ],
+)
+def test_times_of_day_name_no_series(read, head, template):
+    days = [(t - dt.datetime(1899, 12, 30)) / dt.timedelta(days=1) for t in HOURS]
+    rows = (template.format(t=t, day=day) + ",5\n" for t, day in zip(HOURS, days, strict=True))
+    assert read(f"{head},y\n{''.join(rows)}").table.rows() == [("y", t, 5) for t in HOURS]
+
+
+def test_a_spoilt_hour_makes_no_series(read):
+    content = "date,hr,y\n" + "".join(f"2025-03-0{1 + k // 24},{k % 24},{k}\n" for k in range(72))
+    with pytest.raises(InputError, match="may hold hours"):
+        read(content.replace(",5,", ",99,", 1))
+
+
+def test_weeks_across_the_top(read):
+    content = f"Year,{across(f'W{k}' for k in range(1, 54))}\n2019,{across(range(52))},\n"
+    table = read(f"{content}2020,{across(range(52, 105))}\n").table
+    first = dt.date(2018, 12, 31)
+    assert table["ds", "y"].rows() == [(first + dt.timedelta(weeks=k), k) for k in range(105)]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Year,I,II,III,IV\n2022,0,1,2,3\n2023,4,5,6,7\n",
+        *(
+            "when,y\n" + "".join(f"{form.format(2022 + k // 4, k % 4 + 1)},{k}\n" for k in range(8))
+            for form in ("{0}K{1}", "{0}-T{1}", "{1}Q{0}")
+        ),
+    ],
+)
+def test_quarters(read, content):
+    assert read(content).table["ds", "y"].rows() == [*zip(MONTHS[::3], range(8), strict=True)]
+
+
+def test_a_column_of_totals_is_no_id(read):
+    content = f"Total,Item,{across(MONTHS)}\n9,Tea,{across(VALUES)}\n8,Mugs,{across(TWICE)}\n"
+    assert set(read(content).table["unique_id"]) == {"Tea", "Mugs"}
+
+
+@pytest.mark.parametrize("stray", ["CAFÉ AU LAIT", "Cafe\u0301 au lait", "Café  au lait"])
+def test_ids_that_look_alike_get_a_warning(read, stray):
+    content = "id,date,y\n" + lines("Café au lait,{d},{v}\nTea,{d},{v}")
+    assert not read(content).warnings
+    assert "separate series" in read(content.replace("Café au lait", stray, 1)).warnings[0]
+
+
+@pytest.mark.parametrize("code", ["-8888", "9.969209968386869e+36", "9999.999"])
+def test_the_remedy_for_a_code_works(read, code):
+    content = f"date,y\n{ROWS}".replace(",107", f",{code}")
+    advised = read(content).warnings[0].split()[-1].removesuffix(".")
+    assert read(content, na_values=[advised]).table["y"].to_list() == [100, None, *VALUES[2:]]
 
 
 def test_days_across_the_top(read):
@@ -383,9 +495,10 @@ def test_times_in_workbooks(tmp_path):
     assert workbook(tmp_path, [("date", "y"), *rows])["ds"].to_list() == HOURS
 
 
-def test_uncommon_parquet_types(tmp_path, capfd):
+@pytest.mark.parametrize("number", [5, 2**127 + 5])
+def test_uncommon_parquet_types(tmp_path, capfd, number):
     path = tmp_path / "in.parquet"
-    key = uuid.UUID(int=2**127 + 5)
+    key = uuid.UUID(int=number)
     columns = {
         "store": pa.array([key.bytes] * 2, pa.uuid()),
         "item": pa.array([decimal.Decimal(7)] * 2),

@@ -73,6 +73,13 @@ def test_notes_say_what_was_detected(read):
         ("y\n987\n1.012\n", {"thousands": "."}, [987, 1012]),
         ("t;y\n1;1,234\n2;2,345\n", {"decimal": ","}, [1.234, 2.345]),
         ('t,y\n1,"1,234"\n2,987\n', {}, [1234, 987]),
+        ('t,y\n1,"1,230A"\n2,"1,310A"\n3,"1,400E"\n', {}, [1230, 1310, 1400]),
+        (
+            "t,y\n1,5\n2,7p\n3,6[1]\n4,8²\n5,9 R\n6,1e1\n7,inf\n",
+            {},
+            [5, 7, 6, 8, 9, 10, float("inf")],
+        ),
+        ("t,seat,y\n1,1A,5\n1,1C,7\n2,1A,6\n2,1C,8\n", {}, [5, 7, 6, 8]),
         ("t  y\n1   5\n2   7\n", {}, [5, 7]),
         ("id,V2,V3,V4\na,5,9,8\nb,6,,\n", {"layout": "rows"}, [5, 9, 8, 6]),
         ("country,2019,2020\na,5,9\nb,,6\n", {}, [5, 9, 6]),
@@ -87,6 +94,12 @@ def test_notes_say_what_was_detected(read):
 )
 def test_values(read, content, options, values):
     assert read(content, **options).table["y"].to_list() == values
+
+
+@pytest.mark.parametrize("cell", ["3k", "1.2M", "1.2B", "1.2 B", "1.2 bn", "50 CR", "50 Dr"])
+def test_letters_that_give_a_size_or_a_sign_are_no_flags(read, cell):
+    with pytest.raises(InputError, match=f"line 3: '{cell}' in column 'y' is not a number"):
+        read(f"t,y\n1,5\n2,{cell}\n3,6\n")
 
 
 UTC = dt.UTC

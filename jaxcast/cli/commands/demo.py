@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 
 _HORIZON = 24
 _LEADS_SHOWN = (1, 6, 12, 24)
-# These windows are about as long as the whole series, so they need no further compilation.
 _ORIGINS = 24
 _TESTED_HORIZON = 12
 _CREDIT = "Public-domain data from Keeling and Whorf (CDIAC), NOAA and Eurostat."
@@ -37,12 +36,14 @@ def demo(*, output: Chart = "jaxcast-demo.png", quiet: Quiet = False) -> None:
     data = resources.files("jaxcast.cli") / "data" / "demo.csv"
     with speaking(quiet) as voice, Outputs() as outputs, resources.as_file(data) as path:
         picture = outputs.picture(output, "--output")
-        voice.note(f"Choosing a model for each series in {path}")
+        voice.note(f"Choosing a model for each series in jaxcast's {path.name}")
         from jaxcast.cli.jobs import Job, backtest_batch, forecast_batch
         from jaxcast.cli.results import Results
 
         batch = Batch(read_table(path).table)
         job = Job(ModelFlags().estimator(DEFAULT_ALIAS, not quiet), _HORIZON, (80, 95))
+        windows = replace(job, horizon=_TESTED_HORIZON, windows=_ORIGINS, step=1)
+        backtest_batch(windows, batch)  # to compile before the clock starts
         drawn = replace(job, tables=("summary", "outlier_list"), picture="forecast")
         result = forecast_batch(drawn, batch)
         results = Results({})
@@ -50,7 +51,6 @@ def demo(*, output: Chart = "jaxcast-demo.png", quiet: Quiet = False) -> None:
         results.draw(picture)
 
         began = time.perf_counter()
-        windows = replace(job, horizon=_TESTED_HORIZON, windows=_ORIGINS, step=1)
         backtest = backtest_batch(windows, batch)
         seconds = time.perf_counter() - began
     print(_forecasts(result.tables), _accuracy(backtest, seconds), sep="\n\n")
@@ -82,8 +82,8 @@ def _accuracy(backtest: "Result", seconds: float) -> str:
     means = backtest.scores.means()
     ours, naive = means["mase"][:, 0]
     return (
-        f"Backtest: {_TESTED_HORIZON} months ahead from each of {_ORIGINS} past origins. Its "
-        f"{_ORIGINS * len(backtest.status)} searches took {seconds:.1f} s.\n"
+        f"Backtest: {_TESTED_HORIZON} months ahead from each of {_ORIGINS} past origins. Once "
+        f"compiled, its {_ORIGINS * len(backtest.status)} searches took {seconds:.1f} s.\n"
         f"  MASE {ours:.2f}, against {naive:.2f} for the same month a year before\n"
         f"  {means['coverage-95'][0, 0]:.0f}% of outcomes fell within the 95% intervals"
     )

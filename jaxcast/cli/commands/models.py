@@ -68,7 +68,7 @@ def fit(
 
             job = Job(model.estimator(None, not quiet, source.has_dates), tables=tuple(writers))
             voice.note(f"Model: {model.describe(source.default_period)}")
-            with writing_parts(target) as save:
+            with writing_parts(target, reading.given(freq)) as save:
                 results = Results(writers, (), source.advice, split_id, save)
                 stream(fit_batch, job, source, BATCH_ROWS[model.kind], results)
         results.report(voice)
@@ -161,7 +161,10 @@ def update(
     threads: Threads = None,
     quiet: Quiet = False,
 ) -> None:
-    """Add observations and new series to a model file, and see how its last forecast fared."""
+    """Add observations and new series to a model file, and see how its last forecast fared.
+
+    The reading flags of the fit apply again, unless they are given anew.
+    """
     from jaxcast.cli.outputs import Outputs
 
     _check_arguments(model_file, new_rows)
@@ -181,13 +184,12 @@ def update(
 
             model = SavedModel(model_file, device=device, threads=threads, progress=not quiet)
             check_split_id(split_id, model.has_id_columns)
-            options = model.reading_options(reading, freq)
-            rows = NewRows(outputs, new_rows, options, model, voice)
+            rows = NewRows(outputs, new_rows, reading.given(freq), model, voice)
             job = Job(model.estimator, tables=tuple(writers), has_times=rows.has_times)
             results = Results(writers, split_id=split_id)
             changes = Changes()
             with (
-                writing_parts(target) as save,
+                writing_parts(target, model.flags) as save,
                 progress_of(model.n_parts, model.progress) as advance,
             ):
                 for part in updated_parts(model, rows, refit, changes):
@@ -196,6 +198,11 @@ def update(
                     advance(1)
         for line in changes.sentences():
             voice.note(line)
+        if rows.only_zeros:
+            voice.warn(
+                f"--absent zero added zeros to {rows.only_zeros:,} series with no row in the file. "
+                "For a file of only some series, pass --absent missing."
+            )
         results.report(voice)
         voice.note(f"Saved {output}")
 

@@ -1,7 +1,7 @@
 """The flags that override what is detected in a file."""
 
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -55,6 +55,25 @@ class ReadFlags:
         list[str] | None, _reading("Marks of a missing value, such as -999,M.", "MARKS")
     ] = None
     timezone: Annotated[str | None, _reading("Such as Europe/Berlin.", "ZONE")] = None
+
+    def given(self, freq: str | None) -> dict[str, str]:
+        """The flags that were given, as text, for a model file."""
+        marks = None if self.na_values is None else ",".join(self.na_values)
+        flags = asdict(self) | {"na_values": marks, "freq": freq}
+        return {name: str(value) for name, value in flags.items() if value is not None}
+
+    @classmethod
+    def of(cls, given: dict[str, str]) -> "ReadFlags":
+        """The reverse, but for the frequency. Empty text counts as no flag."""
+        flags: dict[str, Any] = {
+            name: text for name, text in given.items() if text or name == "thousands"
+        }
+        flags.pop("freq", None)
+        if "na_values" in flags:
+            flags["na_values"] = [flags["na_values"]]
+        if flags.get("header_row", "").isdecimal():
+            flags["header_row"] = int(flags["header_row"])
+        return cls(**flags)
 
     def options(
         self, regressors: "Sequence[str]" = (), freq: str | int | None = None

@@ -2,10 +2,9 @@
 
 from jaxcast.files.reading.batches import read_batches
 from jaxcast.files.reading.files import read_future_regressors, read_holidays, read_table
-from jaxcast.files.reading.options import LAYOUTS, Reading, ReadOptions
+from jaxcast.files.reading.options import Reading, ReadOptions
 
 __all__ = [
-    "LAYOUTS",
     "ReadOptions",
     "Reading",
     "read_batches",

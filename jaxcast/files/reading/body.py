@@ -4,6 +4,7 @@ import re
 
 import polars as pl
 
+from jaxcast.errors import counted
 from jaxcast.files.reading.header import (
     Header,
     Row,
@@ -16,10 +17,10 @@ from jaxcast.files.reading.header import (
 )
 from jaxcast.files.reading.numbers import is_missing
 from jaxcast.files.reading.options import ReadOptions
-from jaxcast.files.reading.sheet import Sheet, column_names, counted, first_true
+from jaxcast.files.reading.sheet import Sheet, column_names, first_true
 
 _FOOTNOTE = re.compile(
-    r"#|\*|©|\(\d+ rows|(sources?|notes?|quelle|generated|exported|legend|copyright)\b", re.I
+    r"#|\*|©|```|\(?\d+ rows|(sources?|notes?|quelle|generated|exported|legend|copyright)\b", re.I
 )
 _FOOTER_ROWS = 100
 _MOST_BREAKS = 200  # that are examined; a file with more has empty rows by habit
@@ -27,8 +28,8 @@ _MOST_BREAKS = 200  # that are examined; a file with more has empty rows by habi
 
 def tidy(sheet: Sheet, header: Header, header_line: int, options: ReadOptions) -> Sheet:
     """Trim and name the cells under a header, and drop the rows and columns that hold no data."""
-    trimmed = pl.all().str.strip_chars()
-    sheet.cells = sheet.cells.select(pl.when(trimmed != "").then(trimmed))
+    trimmed = sheet.cells.select(pl.all().str.strip_chars())
+    sheet.cells = trimmed.select(pl.when(pl.all() != "").then(pl.all()))
     _describe(sheet, header, header_line)
     if sheet.cells.height:
         _drop_later_tables(sheet, header.names or ())
@@ -151,8 +152,8 @@ def _is_data(row: Row, k: int | None) -> bool:
     if not cells:
         return False
     if k is not None:
-        if len(cells) == 1 and row[k].startswith("-"):
-            return False  # the code for a missing value, stated under the table
+        if len(cells) == 1 and re.match(r"-|\d+ rows", row[k]):
+            return False  # the code for a missing value, or a count, stated under the table
         is_timed = is_value(row[k]) or re.match(r"\d[\d\W]*$|\d{2}", row[k]) is not None
         return is_timed and not (row[0].endswith(":") or len(row[k].split()) > 6)
     if len(row) == 1 or len(cells) == 1:

@@ -37,7 +37,7 @@ _TIME = (
 RANGE_END = r"(?: (?:-|–|—|to|bis) .*[0-9].*|/[0-9]{4}-[0-9]{2}-.*)"
 _REMARK = r"(?: ?\[.*\]| ?\(.*\)| ?\*+| [a-z]{1,3}[sd]?t| [pre])?"
 _DATES = {
-    "year-month-day": rf"{_YEAR}{_GAP}{_MONTH}{_GAP}{_DAY}",
+    "year-month-day": rf"{_YEAR}(?:{_GAP}|[年년] ?){_MONTH}(?:{_GAP}|[月월] ?){_DAY}[日일]?",
     "day-month-year": rf"{_DAY}{_GAP}{_MONTH}{_GAP}{_ANY_YEAR}",
     "month-day-year": rf"{_LEADING_MONTH}{_NO_DOT}{_DAY},?{_NO_DOT}{_ANY_YEAR}",
     "yy-mm-dd": r"(?P<year>[0-9]{2})-(?P<month>[0-9]{2})-(?P<day>[0-9]{2})",
@@ -46,14 +46,17 @@ _DATES = {
     "ddmonyyyy": rf"{_DAY}{_NAMED_MONTH}{_ANY_YEAR}",
 }
 _PERIODS = {
-    "year-month": rf"{_YEAR}(?:[-/ ]|[- ]?m){_MONTH}",
+    "year-month": rf"{_YEAR}(?:[-/ :]|[- ]?mm?|[年년] ?){_MONTH}[月월]?",
     "yyyy.mm": rf"{_CENTURY}\.(?P<month>0[1-9]|1[0-2])",
     "yyyymm": rf"{_CENTURY}(?P<month>0[1-9]|1[0-2])",
     "month-year": rf"{_MONTH}{_GAP}{_YEAR}",
     "month-yy": rf"{_NAMED_MONTH}[-/. ]{{0,2}}{_ANY_YEAR}",
-    "year and quarter": rf"{_YEAR}[-/ ]?q(?P<quarter>[1-4])",
+    "year and quarter": rf"{_YEAR}[-/ :]?[qkt](?P<quarter>[1-4])",
     "quarter and year": rf"q(?P<quarter>[1-4])[-/ ]?{_ANY_YEAR}",
-    "ISO week": rf"{_YEAR}[-/ ]?w(?P<week>[0-9]{{1,2}})(?:-(?P<weekday>[1-7]))?",
+    "numbered quarter and year": rf"(?P<quarter>[1-4])q[-/ ]?{_ANY_YEAR}",
+    "year and half": rf"{_YEAR}[-/ ]?[hs](?P<semester>[12])",
+    "half and year": rf"[hs](?P<semester>[12])[-/ ]{_YEAR}",
+    "ISO week": rf"{_YEAR}[-/ ]?k?w(?P<week>[0-9]{{1,2}})(?:-(?P<weekday>[1-7]))?",
     "ISO week and year": rf"(?:w|kw|cw|week) ?(?P<week>[0-9]{{1,2}})[-/ ]{_YEAR}",
 }
 _HOURS = {
@@ -113,7 +116,7 @@ def parse_form(text: pl.Series, form: str) -> pl.DataFrame:
     elif "ordinal" in parts.columns:
         date = pl.format("{}-{}", year, number("ordinal")).str.to_date("%Y-%j", strict=False)
     else:
-        month = 3 * number("quarter") - 2 if "quarter" in parts.columns else number("month")
+        month = pl.coalesce(number("month"), 3 * number("quarter") - 2, 6 * number("semester") - 5)
         day = pl.format("{}-{}-{}", year, month, number("day", 1))
         date = day.str.to_date("%Y-%m-%d", strict=False)
     hour, minute, second = (number(name, 0) for name in ("hour", "minute", "second"))

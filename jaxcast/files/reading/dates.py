@@ -1,6 +1,7 @@
 """Reading a column of times. The whole column decides the format."""
 
 import re
+from functools import lru_cache
 
 import numpy as np
 import polars as pl
@@ -12,6 +13,7 @@ from jaxcast.files.reading.numbers import Complaint
 from jaxcast.files.reading.sheet import first_true, plain
 
 _PATTERNS = {name: re.compile(pattern) for name, pattern in FORMS.items()}
+_ORDINAL = r"^((?:19|20)\d\d)([0-3]\d\d)$"  # a year and its day
 _EXCEL_DAYS_TO_1970 = 25_569
 _ADVICE = "Correct it, delete the row, or pass --date-format, such as '%d/%m/%Y', or --time-col."
 
@@ -20,6 +22,7 @@ _MOST_YEARS = 600
 Times = tuple[pl.Series, str]  # with the name of their format
 
 
+@lru_cache(maxsize=4096)  # finding the header asks of the same cells many times
 def looks_like_date(cell: str) -> bool:
     if len(cell) > 100 or not re.search(r"\d\d", cell):
         return False
@@ -67,6 +70,8 @@ def _parse(text: pl.Series, date_format: str | None, complain: Complaint) -> Tim
         return _require_all(dates, f"is not a date. {_ADVICE}", complain), "year-month-day"
     if re.search("week|woche|^kw$", plain(text.name)):  # 202405 is then a week, not May
         text = text.str.replace(r"^(\d{4})[-/]?(\d\d)$", "${1}W${2}")
+    if re.search("dat[eu]|jul|ddd", plain(text.name)) and text.str.contains(_ORDINAL).all():
+        text = text.str.replace(_ORDINAL, "${1}-${2}")
     if (years := _year_labels(text)) is not None:
         return years, "years"
     if (decimal := from_decimal_years(text)) is not None:
@@ -184,7 +189,8 @@ def _kind_of_number(numbers: pl.Series) -> str:
     if numbers.is_between(10_000, 80_000).all() and (is_dated or monthly):
         return "excel"
     # No count of days, weeks or months keeps to the day numbers of the years 1982 to 2064.
-    if plain(numbers.name) in ("day", "week", "month") and numbers.is_between(3e4, 6e4).all():
+    is_named = plain(numbers.name) in ("day", "week", "month")
+    if (is_named or (numbers % 1 != 0).any()) and numbers.is_between(3e4, 6e4).all():
         return "excel"
     seconds = numbers.is_between(1e8, 4e9).all() or numbers.is_between(1e11, 4e12).all()
     return "unix" if seconds and (is_dated or not counts) else "integer"

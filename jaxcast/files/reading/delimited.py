@@ -28,7 +28,7 @@ def read_delimited(data: bytes, file: str, options: ReadOptions) -> Sheet:
     data, encoding = to_utf8(data, file, options.encoding)
     if re.match(rb'\s*(\[\s*[\[{]|\{\s*"|<(\?xml|!doctype|html|table)|%PDF)', data, re.I):
         raise InputError(f"{file} is not a table. Save it as CSV, Parquet or Excel.")
-    if b'\n""\n' in data:  # how pandas writes a missing value in a single column
+    if b'"' in data and b'\n""\n' in data:  # how pandas writes a missing value in a single column
         data = re.sub(rb'(?m)^[-+\d.eE]+(\n"")+$', lambda m: m[0].replace(b'""', b"NA"), data)
     declared = re.match(rb'"?sep=(.)"?.*', data, re.IGNORECASE)  # Excel's convention
     if declared:
@@ -146,7 +146,10 @@ def _read_regular(
     start = 0
     for _ in range(line - 1):
         start = data.index(b"\n", start) + 1
-    body = data[start:].rstrip(b"\n")
+    end = len(data)
+    while data.endswith(b"\n", start, end):  # rstrip would copy the file once more
+        end -= 1
+    body = data[start:end]
     quoted = b'"' in body
     if quoted and (mark + b' "' in body or body.count(b'"') % 2):
         return None

@@ -95,6 +95,7 @@ def reading_of(
         assumptions=tuple(sheet.assumptions),
         warnings=tuple(sheet.warnings),
         id_parts=id_parts(sheet, roles.ids),
+        late_start=sheet.late_start,
     )
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from jaxcast.errors import InputError
 from jaxcast.files.reading.date_forms import season_of, year_of
@@ -258,7 +259,7 @@ def _with_years(names: list[str], above: Sequence[Row]) -> list[str]:
 
 
 def counts_up(cells: Sequence[str]) -> bool:
-    """Whether cells read like years or step numbers across the top of a table."""
+    """Whether cells read like years, step numbers or Excel's days across the top of a table."""
     cells = [str(year_of(cell) or cell) for cell in cells]
     if len(cells) < 2 or not all(cell.isdecimal() for cell in cells):
         return False
@@ -266,7 +267,9 @@ def counts_up(cells: Sequence[str]) -> bool:
     if len(set(numbers)) < len(numbers) or list(map(int, cells)) not in (numbers, numbers[::-1]):
         return False
     years = {str(number)[:2] for number in numbers} <= {"18", "19", "20"} and numbers[0] > 1800
-    return years or len(numbers) > 2 and numbers[-1] - numbers[0] == len(numbers) - 1
+    steps = {later - number for number, later in pairwise(numbers)}
+    days = len(numbers) > 3 and 30_000 < numbers[0] < 60_000 and steps <= {7, 28, 29, 30, 31}
+    return years or days or len(numbers) > 2 and steps == {1}
 
 
 def _cell(row: Row, k: int) -> str:

@@ -29,6 +29,17 @@ def with_plain_spaces(sheet: Sheet) -> None:
     sheet.cells = sheet.cells.with_columns(_plainly_spaced(sheet, column) for column in labels)
 
 
+def note_alike_ids(sheet: Sheet, distinct: pl.Series) -> None:
+    """One stray spelling splits a series in two. But codes may differ in just such ways."""
+    keys = distinct.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s|\.$", "")
+    if (index := first_true(keys.is_duplicated())) is not None:
+        alike = distinct.filter(keys == keys[index]).to_list()
+        sheet.warn(
+            f"the ids {listed(alike, 3)} differ only in case, spacing or how their letters are "
+            "encoded, and are read as separate series. If they are one, spell them alike."
+        )
+
+
 def _plainly_spaced(sheet: Sheet, column: pl.Series) -> pl.Series:
     if column.dtype != pl.String:
         return column
@@ -177,9 +188,9 @@ def _ids_of_repeated_times(
 
 def _check_not_hours(sheet: Sheet, name: str, time: str) -> None:
     numbers = sheet.cells[name].cast(pl.Int64, strict=False).unique().sort().to_list()
-    if numbers in ([*range(24)], [*range(1, 25)]):
+    if numbers in ([*range(24)], [*range(1, 25)]) or plain(name) in ("hour", "hr", "hh"):
         raise sheet.error(
-            f"column {name!r} may hold hours or name 24 series. "
+            f"column {name!r} may hold hours or name series. "
             f"Pass --time-col {f'{time},{name}'!r} or --id-col {name!r}."
         )
 

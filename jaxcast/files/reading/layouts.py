@@ -5,15 +5,16 @@ import datetime
 import numpy as np
 import polars as pl
 
-from jaxcast.files.reading.id_columns import read_ids, remedy_for_repeats
+from jaxcast.errors import counted
+from jaxcast.files.reading.id_columns import note_alike_ids, read_ids, remedy_for_repeats
 from jaxcast.files.reading.missing import without_codes
 from jaxcast.files.reading.numbers import is_missing, read_numbers
 from jaxcast.files.reading.options import ReadOptions
 from jaxcast.files.reading.roles import Roles, heading_times
-from jaxcast.files.reading.sheet import UNNAMED, Sheet, counted, first_true, listed
+from jaxcast.files.reading.sheet import UNNAMED, Sheet, first_true, listed
 from jaxcast.files.reading.time_columns import kind_of
 from jaxcast.files.reading.times import check_times_exist, in_zone, one_frequency, times_of_rows
-from jaxcast.files.reading.totals import drop_total_series, names_a_total
+from jaxcast.files.reading.totals import drop_total_series, names_a_total, note_total_series
 from jaxcast.tables.rows import DEFAULT_ID, DEFAULT_TARGET, DEFAULT_TIME
 
 _LAYOUT_NOTES = {
@@ -33,6 +34,11 @@ def to_long(sheet: Sheet, roles: Roles, options: ReadOptions) -> pl.DataFrame:
         table = _from_rows(sheet, roles, options)
     else:
         table = _from_columns(sheet, roles, options)
+    if roles.ids and sheet.lines is not None and table[DEFAULT_ID].dtype == pl.String:
+        distinct = table[DEFAULT_ID].rle().struct.field("value").unique(maintain_order=True)
+        note_alike_ids(sheet, distinct)
+        if roles.layout == "long" and roles.values:
+            note_total_series(sheet, table, distinct)
     if roles.layout in ("rows", "wide"):
         return drop_total_series(sheet, table, keep_sums=options.layout is not None)
     return table

@@ -5,10 +5,13 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from jaxcast.files.reading.sheet import Sheet, counted, listed
+from jaxcast.errors import counted
+from jaxcast.files.reading.sheet import Sheet, listed
 from jaxcast.files.reading.time_columns import kind_of
 
-_NINES = re.compile(r"-9{2,}(\.9+|\.0)?|-9\.9{2,}|9{3,}(\.9+|\.0)?|99\.9+|-32768\.0")
+_USUAL_CODES = re.compile(
+    r"-9{2,}(\.9+|\.0)?|-9\.9{2,}|9{3,}(\.9+|\.0)?|99\.9+|-32768\.0|-(6{3,}|7{3,}|8{3,})\.0|.*e\+[23]\d"
+)
 _MOST_COLUMNS = 50  # that are examined one by one
 
 
@@ -43,21 +46,21 @@ def without_codes(
         values = values.set(is_code, None)
     size = len(values) // len(names) if len(names) <= _MOST_COLUMNS else len(values)
     found = (_likely_code(values[start : start + size]) for start in range(0, len(values), size))
-    for code in dict.fromkeys(code for code in found if code is not None):
+    for code in dict.fromkeys(str(code).removesuffix(".0") for code in found if code is not None):
         sheet.warn(
-            f"{code:g} lies far from the other values, and is read as a number. "
-            f"If it marks a missing value, pass --na-values {code:g}."
+            f"{code} lies far from the other values, and is read as a number. "
+            f"If it marks a missing value, pass --na-values {code}."
         )
     return values
 
 
 def _likely_code(values: pl.Series) -> float | None:
-    """An extreme that is all nines, or round and repeated, and lies apart from the rest."""
+    """An extreme that is a usual code, or round and repeated, and lies apart from the rest."""
     for extreme in (values.min(), values.max()):
         if not isinstance(extreme, float):
             continue
         is_round = extreme <= -100 and extreme % 100 == 0 and (values == extreme).sum() > 2
-        if not (is_round or _NINES.fullmatch(str(extreme))):
+        if not (is_round or _USUAL_CODES.fullmatch(str(extreme))):
             continue
         rest = values.filter(values != extreme).drop_nans().to_numpy()
         if not len(rest):

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 
 import polars as pl
 
-from jaxcast.errors import InputError
+from jaxcast.errors import InputError, counted
 from jaxcast.files.reading.options import ReadOptions
-from jaxcast.files.reading.sheet import Sheet, counted, first_true, listed
+from jaxcast.files.reading.sheet import Sheet, first_true, listed
 
 _PLAINLY_MISSING = ("", "na", "n/a", "nan", "null", "none", "<na>")
 _MISSING = (
@@ -18,15 +18,21 @@ _MISSING = (
 _MISSING_MARK = r"[-–—.…*]+|#{3,}|:(?: ?[a-z]{1,3})?|#[¡¿]?[^\W\d][\w/ ]*[!?]|#(?:n/d|n/b|error)"
 _WHOLE_MARK = f"^(?:{'|'.join([_MISSING_MARK, *map(re.escape, _MISSING)])})$"
 _IS_MISSING = re.compile(_WHOLE_MARK)
-# Letters for provisional, estimated and so on. Not k, m or bn, which would change the size.
-_FLAG = r"(?: (?:[cdefprsuz][bcdefnprsuz]{0,2}|b[cdefprsuz]{0,2})| ?[(\[][a-z]{1,3}[)\]]| ?[*†‡]+)"
+# For actual, provisional, estimated and so on. Not k, m, bn or B, which would change the size,
+# nor CR or DR, which give the sign.
+_LETTER = r"[acdefprsuzACDEFPRSUZ]"
+_LETTERS = rf"{_LETTER}|b|(?i:[bdeprs][cdefpsuz]{{1,2}}|[bep]r|[cdep]b|[deps]n)"
+_FLAG = rf"(?: (?:{_LETTERS})| ?(?:[(\[][A-Za-z]{{1,3}}[)\]]|\[\d\d?\]|[*†‡¹²³⁰⁴-⁹ᵃᵇᶜᵈᵉᶠᵖʳ]+))"
+_FLAGGED = rf"(?:(\d){_LETTER}|{_FLAG})$"
 _LIMIT = r"(?:[<>]=?|[≤≥]) ?"
 _UNIT = r"(?:[A-Z]{0,2}\$|[€£¥₹%]|USD|EUR|GBP|CHF)"
+_ACCOUNTING_ZERO = rf"^(?:{_UNIT}\s*-|-\s*{_UNIT})$"
 _SPACE = "[ \u00a0\u202f\u2009'’]"
 _NUMBER = re.compile(
     rf"(?:{_LIMIT})?[-+−(]?{_UNIT}?\s?[-−]?"
     rf"((\d\d?(,\d\d)+|\d+)(([.,]|{_SPACE})\d{{3}})*([.,]\d*)?|[.,]\d+)"
-    rf"([eE][-+]?\d+)?\s?{_UNIT}?[-)]?(?i:{_FLAG})?|[-+]?[iI]nf(inity)?"
+    rf"([eE][-+]?\d+)?\s?{_UNIT}?[-)]?{_FLAG}?|[-+]?[iI]nf(inity)?|{_ACCOUNTING_ZERO}"
+    rf"|[-+]?\d+([.,]\d+)+{_LETTER}"  # without a mark, the likes of 12A are more often ids
 )
 
 Complaint = Callable[[int, str], InputError]
@@ -83,7 +89,8 @@ def _parse(text: pl.Series, sheet: Sheet, options: ReadOptions, complain: Compla
         sheet.note("numbers: decimal point")
         return values
     unread = unread.filter(~is_mark)
-    _report(sheet, "flags", unread.filter(unread.str.contains(f"(?i){_FLAG}$")), "the number alone")
+    _report(sheet, "flags", unread.filter(unread.str.contains(_FLAGGED)), "the number alone")
+    _report(sheet, "zeros", unread.filter(unread.str.contains(_ACCOUNTING_ZERO)), "0")
     limits = unread.filter(unread.str.contains(f"^{_LIMIT}"))
     is_upper = limits.str.contains("^[<≤]")
     _report(sheet, "limits", limits.filter(is_upper), "half the limit, so <1 is 0.5")
@@ -121,9 +128,9 @@ def _in_one_format(
 
 def _bare(text: pl.Series) -> pl.Series:
     """Remove units, flags, limit signs and missing-value marks; put the minus sign in front."""
-    cell = pl.first().str.strip_chars()
-    flag = cell.str.to_lowercase().replace({"true": "1", "false": "0", "yes": "1", "no": "0"})
-    number = flag.str.replace(f"{_FLAG}$", "").str.replace(f"^{_LIMIT}", "")
+    cell = pl.first().str.strip_chars().str.replace(_ACCOUNTING_ZERO, "0")
+    number = cell.str.replace(_FLAGGED, "${1}").str.replace(f"^{_LIMIT}", "").str.to_lowercase()
+    number = number.replace({"true": "1", "false": "0", "yes": "1", "no": "0"})
     number = number.str.replace(rf"(?i)^([-+−(]?){_UNIT}\s?", "${1}")
     number = number.str.replace(rf"(?i)\s?{_UNIT}([-)]?)$", "${1}").str.replace("−", "-")
     number = number.str.replace(r"^\((.+)\)$|^(.+)-$", "-${1}${2}")

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import polars as pl
 
 from jaxcast.errors import InputError
+from jaxcast.files.reading.sheet import LateStart
 from jaxcast.limits import whole_number
-from jaxcast.tables.rows import DEFAULT_ID, DEFAULT_TARGET, DEFAULT_TIME
 
 LAYOUTS = ("long", "wide", "rows", "single")
 AGGREGATES = ("sum", "mean", "last")
@@ -83,6 +83,4 @@ class Reading:
     assumptions: tuple[str, ...] = ()  # those of the notes that tell of skipping or assuming
     warnings: tuple[str, ...] = ()  # doubts that even a quiet run must voice
     id_parts: pl.DataFrame | None = None  # a row a series: a joined id, then its columns
-    id_col: str = DEFAULT_ID
-    time_col: str = DEFAULT_TIME
-    target_col: str = DEFAULT_TARGET
+    late_start: LateStart | None = None

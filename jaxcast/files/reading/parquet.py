@@ -5,7 +5,7 @@ import io
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import polars as pl
@@ -84,7 +84,8 @@ def _usable(column: pl.Series, sheet: Sheet) -> pl.Series:
 
 def _as_text(column: pl.Series) -> pl.Series:
     """Bytes are text from an old writer, or else UUIDs or other codes."""
-    try:
-        return column.cast(pl.String)
-    except pl.exceptions.PolarsError:
-        return column.bin.encode("hex").str.replace(_UUID, "${1}-${2}-${3}-${4}-${5}")
+    with suppress(pl.exceptions.PolarsError):
+        text = column.cast(pl.String)
+        if not text.str.contains(r"[\x00-\x08]").any():
+            return text
+    return column.bin.encode("hex").str.replace(_UUID, "${1}-${2}-${3}-${4}-${5}")

@@ -8,9 +8,9 @@ import polars as pl
 
 from jaxcast.calendars.clock import read_times
 from jaxcast.calendars.steps import MONTH_END, Calendar, parse_freq
-from jaxcast.errors import InputError
+from jaxcast.errors import InputError, counted
 from jaxcast.files.reading.options import ReadOptions
-from jaxcast.files.reading.sheet import Sheet, counted
+from jaxcast.files.reading.sheet import LateStart, Sheet
 from jaxcast.libraries import POLARS
 from jaxcast.limits import MAX_ROWS
 from jaxcast.tables.reading import read_panel
@@ -18,6 +18,7 @@ from jaxcast.tables.rows import DEFAULT_ID, DEFAULT_TARGET, DEFAULT_TIME
 
 _WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
 _DAY = 86_400_000_000  # microseconds
+_LONG_WEEKEND = 3 * _DAY
 _TIME = pl.col(DEFAULT_TIME)
 _VALUE = pl.col(DEFAULT_TARGET)
 
@@ -156,16 +157,20 @@ def _whole_periods(
     labels = periods.label(starts).unique(maintain_order=True)
     times, first, end = (_wall_ticks(part) for part in (observed, starts, periods.end(starts)))
     ends_early = _ends_early(times, first, end, by_day=periods.calendar.unit in ("day", "month"))
+    if how == "sum" and not np.array_equal(times, _wall_ticks(labels)):
+        sheet.late_start = _late_start(times, first, end, labels[:1], str(observed[0]))
     if len(labels) == 1:
         if ends_early:
             raise sheet.error(
                 f"the only period, {labels[0]}, is incomplete: the rows end on {observed[-1]}. "
                 "Wait for the rest of it, or pass a shorter --freq."
             )
-        if len(times) > 1 and end[-1] - times[-1] > np.diff(times).max():
+        # Rows at a single time may be the period's totals, or only its first day's.
+        pause = np.diff(times).max() if len(times) > 1 else _DAY
+        if end[-1] - times[-1] > pause:
             sheet.warn(f"the only period may be incomplete: the rows end on {observed[-1]}.")
         return table, labels
-    if how == "sum" and _starts_late(times, first, end):
+    if sheet.late_start and times[0] - first[0] > 0.1 * (end[0] - first[0]):
         sheet.assume(
             f"aggregate: the first period, {labels[0]}, may be incomplete: "
             f"the rows start on {observed[0]}"
@@ -215,9 +220,17 @@ def _stops_short(times: np.ndarray, start: np.ndarray, end: np.ndarray) -> bool:
     return bool(unseen[-1] > np.quantile(unseen[:-1], 0.98, method="higher"))
 
 
-def _starts_late(times: np.ndarray, start: np.ndarray, end: np.ndarray) -> bool:
-    delay = (times - start)[np.append(True, start[1:] != start[:-1])]
-    return delay[0] > delay[1:].max() and delay[0] > 0.1 * (end[0] - start[0])
+def _late_start(
+    times: np.ndarray, start: np.ndarray, end: np.ndarray, period: pl.Series, first_time: str
+) -> LateStart | None:
+    """If the first period waits longer for a row than any other: certain if no pause is as long."""
+    delay, *others = (times - start)[np.append(True, start[1:] != start[:-1])]
+    pause = np.diff(times).max(initial=0)
+    is_overnight = delay <= pause and delay < _DAY < end[0] - start[0]
+    if delay <= max(others, default=0) or is_overnight:
+        return None
+    is_certain = delay > max(pause, 0 if others else _LONG_WEEKEND) and len(times) > 1
+    return LateStart(period, first_time, bool(is_certain))
 
 
 def _with_zeros(

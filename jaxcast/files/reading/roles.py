@@ -182,7 +182,10 @@ def _rows_layout(sheet: Sheet, ids: list[str], free: list[str], options: ReadOpt
             raise sheet.error(f"the heading {name!r} is not a time like those beside it.")
     before = [name for name in rest if free.index(name) < free.index(values[0])]
     before = [name for name in before if not is_row_counter(sheet, name)] or before
-    if not ids and (labels := before or rest):
+    labels = [x for x in before if not names_a_total(x)] or [
+        x for x in rest if not names_a_total(x)
+    ]
+    if not ids and labels:
         distinct = [name for name in labels if sheet.cells[name].n_unique() == sheet.cells.height]
         ids = distinct[:1] or labels
     return Roles("rows", ids, {}, values)

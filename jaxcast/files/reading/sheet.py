@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -10,6 +11,14 @@ import polars as pl
 from jaxcast.errors import InputError
 
 UNNAMED = re.compile(r"column \d+")
+
+
+class LateStart(NamedTuple):
+    """A first period whose sums may lack rows from before the file begins."""
+
+    period: pl.Series  # its one label
+    first_time: str
+    is_certain: bool
 
 
 @dataclass
@@ -28,6 +37,7 @@ class Sheet:
     is_grid: bool = False  # the rows were cells of a grid
     assumptions: list[str] = field(default_factory=list)  # notes on what is skipped or assumed
     warnings: list[str] = field(default_factory=list)
+    late_start: LateStart | None = None
 
     def keep(self, rows: pl.Series | np.ndarray | slice) -> None:
         """Keep these rows: a mask, their positions or a slice."""
@@ -92,10 +102,6 @@ def plain(name: str) -> str:
 def listed(names: Sequence[str], most: int = 8) -> str:
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(map(repr, names[:most])) + more
-
-
-def counted(count: int, noun: str, plural: str | None = None) -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
 def first_true(mask: pl.Series) -> int | None:

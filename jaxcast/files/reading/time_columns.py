@@ -37,6 +37,7 @@ _CALENDARS = (  # the parts that name a day or a longer period, the finest first
     ("year", "quarter"),
 )
 _SAMPLE_CELLS = 12
+_FEWEST_SLOTS = 8  # fewer times of day may be shifts or departures, each a series
 
 Parts = dict[str, str]  # a part of a time, or "date" for all of it: its column
 
@@ -212,10 +213,10 @@ def _could_be(column: pl.Series, part: str) -> bool:
 
 def _is_time_of_day(column: pl.Series) -> bool:
     """Workbooks put a day of their own before a time of day."""
-    first = str(column.drop_nulls().first())
+    first = str(column.head(1000).drop_nulls().first())
     if first.startswith(("1899-12-30 ", "1899-12-31 ")):
         return str(column[-1]).startswith(("1899-12", "1900-01-01"))
-    return re.match(r"\d\d?:\d\d|\d\d\.[0-5]\d\.00$", first) is not None
+    return re.match(r"\d\d?:\d\d|\d\d\.[0-5]\d\.00$|\d\d? ?[AaPp][Mm]$", first) is not None
 
 
 def _clock_parts(sheet: Sheet, free: list[str], parts: Parts) -> Parts:
@@ -224,6 +225,7 @@ def _clock_parts(sheet: Sheet, free: list[str], parts: Parts) -> Parts:
         return {}
     clocks = [name for name in free if part_named(name) == "clock"]
     clocks = [name for name in clocks if _could_be_clock(sheet.cells[name])]
+    clocks = clocks or _slots(sheet, free, list(parts.values()))
     if not clocks:
         return {}
     if "date" in parts:
@@ -243,6 +245,21 @@ def _clock_parts(sheet: Sheet, free: list[str], parts: Parts) -> Parts:
     ):
         found["minute"] = minutes[0]
     return found
+
+
+def _slots(sheet: Sheet, free: list[str], days: list[str]) -> list[str]:
+    """Times of day under any heading, which would otherwise pass for the ids of daily series."""
+    clocks = [name for name in free if _is_time_of_day(sheet.cells[name])]
+    if (
+        not clocks
+        or not _FEWEST_SLOTS <= sheet.cells[clocks[0]].n_unique() <= sheet.cells.height / 2
+    ):
+        return []
+    others = [name for name in free if name not in clocks]
+    tells_rows_apart = _has_a_row_a_day(sheet, free, days) and not _has_a_row_a_day(
+        sheet, others, days
+    )
+    return clocks if tells_rows_apart else []
 
 
 def _has_a_row_a_day(sheet: Sheet, free: list[str], days: list[str]) -> bool:

@@ -6,13 +6,13 @@ from collections.abc import Callable
 import numpy as np
 import polars as pl
 
-from jaxcast.errors import InputError
+from jaxcast.errors import InputError, counted
 from jaxcast.files.reading.date_forms import season_of, year_of
 from jaxcast.files.reading.dates import forms_of, read_times
 from jaxcast.files.reading.numbers import Complaint
 from jaxcast.files.reading.options import ReadOptions
 from jaxcast.files.reading.periods import calendar_of
-from jaxcast.files.reading.sheet import Sheet, counted, first_true, plain
+from jaxcast.files.reading.sheet import Sheet, first_true, plain
 from jaxcast.files.reading.time_columns import Parts
 from jaxcast.tables.rows import DEFAULT_TIME
 
@@ -98,6 +98,7 @@ def _clock(sheet: Sheet, cells: pl.Series, minutes: pl.Series | None) -> pl.Seri
             sheet.assume("times: a range is stamped by its start")
         cells = cells.str.replace(r"^1899-12-3[01] | ?[-–] ?\d\d?:\d\d$", "")
         cells = cells.str.replace(r"^(\d\d)\.(\d\d)\.", "${1}:${2}:")
+        cells = cells.str.replace(r"(?i)^(\d\d?) ?([ap]m)$", "${1}:00 ${2}")
         return cells.str.replace(r"^1900-01-01 00", "24")
     if "period" in plain(cells.name) and (numbers > 25).any():
         sheet.assume(f"times: {cells.name!r} counts the half hours of a day from 1")

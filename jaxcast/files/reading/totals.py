@@ -4,8 +4,9 @@ import re
 
 import polars as pl
 
+from jaxcast.errors import counted
 from jaxcast.files.reading.date_forms import season_of
-from jaxcast.files.reading.sheet import Sheet, counted, listed
+from jaxcast.files.reading.sheet import Sheet, listed
 from jaxcast.files.reading.time_columns import is_time_name, kind_of
 from jaxcast.tables.rows import DEFAULT_ID, DEFAULT_TARGET, DEFAULT_TIME
 
@@ -17,6 +18,9 @@ _TOTAL = (
     rf"(?i)^(?:{_GRAND}|(?:sub-?)?tota+l[es]?\b.*|.* (?:total|ergebnis)|sum|summe|(?:ins)?gesamt.*"
     r"|average|mean|annual(?: average)?|all|m13):?$"
 )
+# These may name a series, so they count only in the place of a time.
+_STATISTIC = r"(?i)^(?:m(?:in|ax)(?:imum)?|median|count|st\w*\.? ?dev\w*|ytd\b.*|.* ytd)[.:]?$"
+_STATISTIC_WORDS = ("min", "max", "median", "count", "dev", "ytd")
 _LABEL_COLUMNS = 6
 
 
@@ -45,7 +49,8 @@ def drop_total_rows(sheet: Sheet) -> None:
         is_total[-1] = True
     if is_total.any() and not is_total.all():
         row = is_total.arg_true()[0]
-        label = next((cell for cell in sheet.cells.row(row) if names_a_total(str(cell))), None)
+        cells = map(str, sheet.cells.row(row))
+        label = next((x for x in cells if names_a_total(x) or re.match(_STATISTIC, x)), None)
         where = f"{label!r} on {sheet.place(row)}" if label else f"that on {sheet.place(row)}"
         sheet.assume(f"totals: left out {counted(int(is_total.sum()), 'row')}, such as {where}")
         sheet.keep(~is_total)
@@ -69,11 +74,11 @@ def _total_rows(
         if column.str.contains(r"^\d{4}(00|1[4-9]|[2-9]\d)$").any():
             return column.str.contains(_TOTAL).fill_null(False)  # weeks, of which 13 is one
         return column.str.contains(rf"^\d{{4}}13$|{_TOTAL}").fill_null(False)
-    if not column.str.contains_any(list(_WORDS), ascii_case_insensitive=True).any():
+    if not column.str.contains_any([*_WORDS, *_STATISTIC_WORDS], ascii_case_insensitive=True).any():
         return None
     named = column.str.contains(_TOTAL).fill_null(False)
     if is_time:
-        return named
+        return named | column.str.contains(_STATISTIC).fill_null(False)
     if times:
         return named & pl.DataFrame(times).select(pl.any_horizontal(pl.all().is_null()))[:, 0]
     if all(column is not text for text in texts):  # among years or steps
@@ -103,18 +108,34 @@ def drop_total_series(sheet: Sheet, table: pl.DataFrame, keep_sums: bool) -> pl.
     named = ids.filter(ids.str.contains(_TOTAL)).to_list()
     if not named or len(named) == len(ids):
         return table
+    grand = [name for name in named if re.fullmatch(_GRAND, name, re.IGNORECASE)]
+    sums_found = [] if keep_sums else _sums_among(table, named)
+    dropped = list(dict.fromkeys([*grand, *sums_found]))
+    if dropped:
+        sheet.assume(f"totals: left out {listed(dropped, 4)}, which sums up the other series")
+    return table.filter(~pl.col(DEFAULT_ID).is_in(dropped))
+
+
+def note_total_series(sheet: Sheet, table: pl.DataFrame, ids: pl.Series) -> None:
+    """In a long table a total with times of its own may be wanted. `ids` are the distinct ones."""
+    named = ids.filter(ids.str.contains(_TOTAL)).to_list()
+    if named and (sums := _sums_among(table, named)):
+        sheet.warn(
+            f"{listed(sums, 4)} sums up the other series, and is read as one more. "
+            "A total over all series counts their values twice; delete its rows to avoid that."
+        )
+
+
+def _sums_among(table: pl.DataFrame, named: list[str]) -> list[str]:
+    """Those of the `named` series that are the sum of all the unnamed ones."""
     value = pl.col(DEFAULT_TARGET)
     parts = table.filter(~pl.col(DEFAULT_ID).is_in(named))
     sums = parts.group_by(DEFAULT_TIME).agg(sum=value.sum())
 
     def is_sum(name: str) -> bool:
-        own = table.filter(pl.col(DEFAULT_ID) == name).join(sums, on=DEFAULT_TIME).drop_nulls()
+        own = table.filter(pl.col(DEFAULT_ID) == name).select(DEFAULT_TIME, value)
+        own = own.join(sums, on=DEFAULT_TIME).drop_nulls()
         close = (value - pl.col("sum")).abs() <= 0.005 * value.abs()  # each figure is rounded
         return own.height > 0 and own.select(close.all()).item()
 
-    grand = [name for name in named if re.fullmatch(_GRAND, name, re.IGNORECASE)]
-    sums_found = [] if keep_sums else [name for name in named[:20] if is_sum(name)]
-    dropped = list(dict.fromkeys([*grand, *sums_found]))
-    if dropped:
-        sheet.assume(f"totals: left out {listed(dropped, 4)}, which sums up the other series")
-    return table.filter(~pl.col(DEFAULT_ID).is_in(dropped))
+    return list(filter(is_sum, named[:20]))

@@ -6,17 +6,21 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from jaxcast.errors import InputError, counted
 from jaxcast.files.reading.date_forms import season_of, year_of
-from jaxcast.files.reading.dates import looks_like_date
+from jaxcast.files.reading.dates import looks_like_date, read_times
 from jaxcast.files.reading.header import names_are_times
 from jaxcast.files.reading.numbers import looks_like_number
 from jaxcast.files.reading.options import ReadOptions
-from jaxcast.files.reading.sheet import UNNAMED, Sheet, counted, listed
+from jaxcast.files.reading.sheet import UNNAMED, Sheet, listed
 from jaxcast.files.reading.time_columns import is_time_name, kind_of, part_named
 from jaxcast.files.reading.totals import names_a_total
 from jaxcast.tables.rows import DEFAULT_TARGET, DEFAULT_TIME
 
 _HOUR = re.compile(r"(?:h|he|hr|hour)?[ _]?(\d\d?)(?::(\d\d))?(?::00)?(?: ?[-–] ?[\d:]+)?", re.I)
+_NUMBERED = re.compile(r"(?:(m|month|p|period)|(w|wk|kw|week))?[ _]?(\d\d?)", re.I)
+_ROMAN_QUARTERS = {"I": "Q1", "II": "Q2", "III": "Q3", "IV": "Q4"}
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _MOST_GROUPED_ROWS = 5000
 _MOST_OUTLINE_ROWS = 1_000_000
 
@@ -123,7 +127,7 @@ def unfold_subtotals(sheet: Sheet) -> None:
 
 
 def unfold_grid(sheet: Sheet, options: ReadOptions) -> ReadOptions | None:
-    """Unfold years by months or quarters, months by days, or days by hours.
+    """Unfold years by months, quarters or weeks, months or weeks by days, or days by hours.
 
     Return the options that then hold, or None if the sheet is no grid.
     """
@@ -132,7 +136,7 @@ def unfold_grid(sheet: Sheet, options: ReadOptions) -> ReadOptions | None:
     names = sheet.cells.columns
     for name in [*names[:6], *(name for name in names[6:] if part_named(name) == "year")]:
         side = sheet.cells[name]
-        if grid := _grid_beside(sheet, side):
+        if grid := _grid_beside(sheet, side) or _weeks_by_days(sheet, side, options):
             break
     else:
         return None
@@ -149,6 +153,8 @@ def unfold_grid(sheet: Sheet, options: ReadOptions) -> ReadOptions | None:
     if "-" in template:
         parts = _with_fiscal_years(sheet, parts, *re.findall(r"\d", template))
     time = pl.format(re.sub(r"\d", "", template), *re.findall(r"\d", template))
+    if "+" in template:
+        time = pl.col("0") + pl.duration(days=pl.col("1").cast(pl.Int64))
     values = [sheet.cells[name].to_frame(DEFAULT_TARGET) for name in headings]
     stacked = pl.concat(values, how="vertical_relaxed").to_series()
     sheet.keep(row)
@@ -165,6 +171,9 @@ def unfold_grid(sheet: Sheet, options: ReadOptions) -> ReadOptions | None:
             "/(29|3.)$"
         )
         sheet.keep(~is_spare)
+    if "W53" in headings.values():  # which most years lack
+        mondays = (sheet.cells[DEFAULT_TIME] + "-1").str.to_date("%G-W%V-%u", strict=False)
+        sheet.keep(mondays.is_not_null() | sheet.cells[DEFAULT_TARGET].is_not_null())
     sheet.is_grid = True
     sheet.short_lines = ()
     left_out = f"; left out {listed(rest, 4)}" if rest else ""
@@ -221,6 +230,32 @@ def _grid_beside(sheet: Sheet, side: pl.Series) -> tuple[dict[str, str], str, pl
     return None
 
 
+def _weeks_by_days(
+    sheet: Sheet, side: pl.Series, options: ReadOptions
+) -> tuple[dict[str, str], str, pl.Series] | None:
+    """As `_grid_beside`, with each weekday's distance from the date that names its week."""
+    weekdays = {
+        name: number
+        for name in sheet.cells.columns[:20]
+        for number, weekday in enumerate(_WEEKDAYS, start=1)
+        if len(name) > 2 and weekday.startswith(name.lower().removesuffix("."))
+    }
+    if len(set(weekdays.values())) < max(len(weekdays), 5) or kind_of(side) != "date":
+        return None
+
+    def complain(row: int, problem: str) -> InputError:
+        return sheet.error(f"column {side.name!r} {problem}", row)
+
+    dates = read_times(side, options.date_format, complain)[0]
+    if not dates.dtype.is_temporal() or dates.dt.weekday().n_unique() > 1:
+        return None
+    own = dates.dt.weekday()[0]
+    is_end = own == [*weekdays.values()][-1] or re.search("(?i)end|^w/?e$", side.name)
+    sheet.assume(f"times: each week {'ends' if is_end else 'starts'} on its date in {side.name!r}")
+    days = {name: -((own - x) % 7) if is_end else (x - own) % 7 for name, x in weekdays.items()}
+    return {name: str(x) for name, x in days.items()}, "{0}+{1}", dates.cast(pl.Date)
+
+
 def _months_down(sheet: Sheet, side: pl.Series) -> pl.Series | None:
     years = [name for name in sheet.cells.columns if part_named(name) == "year"]
     if not years or part_named(side.name) != "month":
@@ -231,18 +266,33 @@ def _months_down(sheet: Sheet, side: pl.Series) -> pl.Series | None:
 
 
 def _seasons(names: list[str], side: pl.Series) -> dict[str, str]:
-    """The headings that are months, or else those that are quarters."""
+    """The headings that are months, or else those that are quarters or weeks."""
+    if numbered := _numbered_seasons(names, side):
+        return numbered
     seasons = {name: season for name in names if (season := season_of(name))}
     months = {name: season for name, season in seasons.items() if not season.startswith("Q")}
     if len(months or seasons) > 2:
         return months or seasons
-    numbered = [name for name in names if name.isdecimal()]
+    return _ROMAN_QUARTERS if names[:4] == [*_ROMAN_QUARTERS] and "V" not in names else {}
+
+
+def _numbered_seasons(names: list[str], side: pl.Series) -> dict[str, str]:
+    """Headings that count through a whole year. Alone, M1 to M3 might be measures of money."""
     is_bare = len(names) in (12, 13) and all(map(UNNAMED.fullmatch, [side.name, *names]))
     if is_bare and side.n_unique() == len(side):
-        numbered = names[:12]
-    elif [*map(int, numbered)] != [*range(1, 13)] or part_named(side.name) != "year":
+        return {name: f"{month:02}" for month, name in enumerate(names[:12], start=1)}
+    found = [
+        match for name in names if not names_a_total(name) if (match := _NUMBERED.fullmatch(name))
+    ]
+    if not found or [int(match[3]) for match in found] != [*range(1, len(found) + 1)]:
         return {}
-    return {name: f"{month:02}" for month, name in enumerate(numbered, start=1)}
+    month, week = found[0].group(1, 2)
+    if not (month or week or part_named(side.name) == "year"):
+        return {}
+    if len(found) == 12 and not week:
+        return {match[0]: match[3].zfill(2) for match in found}
+    is_weekly = len(found) in (52, 53) and not month
+    return {match[0]: f"W{match[3]:0>2}" for match in found} if is_weekly else {}
 
 
 def _hours(names: list[str]) -> dict[str, str]:
