@@ -17,7 +17,6 @@ of airline fits its likelihood step takes no iteration. So it gets a row, but is
 R's figures come from accuracy_r.R, which reads the file that `--write-csv` writes.
 """
 
-import sys
 import tempfile
 import warnings
 from collections.abc import Callable
@@ -29,6 +28,7 @@ import numpy as np
 import polars as pl
 from harness import (
     CORES,
+    JAXCAST,
     PERIODS,
     Competition,
     m3,
@@ -168,7 +168,7 @@ def speed(size: Size) -> None:
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, "m3.csv")
         data.table().write_csv(source)
-        command = [sys.executable, "-m", "jaxcast", "forecast", source, "--horizon", 18]
+        command = [*JAXCAST, "forecast", source, "--horizon", 18]
         seconds, *_ = run_process([*command, "--period", 12, "-o", Path(folder, "out.csv")])
     each = seconds / len(data.past)
     ratio = measure(FASTEST_PEER, size).seconds_a_series / each

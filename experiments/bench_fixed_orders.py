@@ -1,11 +1,11 @@
 """Fit given orders to the 1,428 monthly M3 series, beside rustima, statsforecast and statsmodels.
 
-    python experiments/bench_fixed_orders.py [--every 1] [--skip-slow-peers] [--tiny]
+    python experiments/bench_fixed_orders.py [--every 1] [--starts 24] [--skip-slow-peers] [--tiny]
 
 All use every core. jaxcast's time is all of `ARIMA(...).fit(df)`; the peers get ready arrays.
 statsforecast and statsmodels run on every 20th series, and their times are scaled. A fit has
 missed the maximum if it failed, or if the exact log-likelihood at its coefficients is over 0.1
-below the best found by any method, including jaxcast with 24 starts.
+below the best found by any method, including jaxcast with `--starts` starts.
 
 rustima is timed on every `--every`th series too, and scaled; only there do its fits count towards
 the best. `--tiny` only checks that the script runs, on the airline model.
@@ -112,7 +112,9 @@ def exact_loglik(order: Order, fits: list, series: list[np.ndarray]) -> np.ndarr
         return np.asarray(profile(x, y))
 
 
-def compare(order: Order, data: Competition, every: int, slow_peers: bool) -> tuple[float, float]:
+def compare(
+    order: Order, data: Competition, every: int, most_starts: int, slow_peers: bool
+) -> tuple[float, float]:
     """Print one order's rows, and return the ratios to rustima by default and with one start."""
     import jaxcast as jc
 
@@ -138,7 +140,8 @@ def compare(order: Order, data: Competition, every: int, slow_peers: bool) -> tu
         for name, peer in peers.items():
             record(name, SAMPLE, *timed_on_all_cores(partial(peer, order), data.past[::SAMPLE]))
 
-    best = jc.ARIMA(*order, period=12, starts=24).fit(df).summary()["loglik"].to_numpy().copy()
+    thorough = jc.ARIMA(*order, period=12, starts=most_starts).fit(df)
+    best = thorough.summary()["loglik"].to_numpy().copy()
     for row in rows.values():
         best[:: row.step] = np.fmax(best[:: row.step], row.loglik)
     ratios = {name: rows["rustima"].warm / row.warm for name, row in rows.items()}
@@ -151,6 +154,7 @@ def compare(order: Order, data: Competition, every: int, slow_peers: bool) -> tu
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--every", type=int, default=1)
+    parser.add_argument("--starts", type=int, default=24)
     parser.add_argument("--skip-slow-peers", action="store_true")
     parser.add_argument("--tiny", action="store_true")
     options = parser.parse_args()
@@ -160,7 +164,7 @@ def main() -> None:
     orders = ORDERS[2:3] if options.tiny else ORDERS
     print_setting("rustima", *["statsforecast", "statsmodels"] * slow_peers)
     print_header("Order", "Method", "Cold (s)", "Warm (s)", "Times rustima's speed", "Missed")
-    ratios = [compare(order, data, options.every, slow_peers) for order in orders]
+    ratios = [compare(order, data, options.every, options.starts, slow_peers) for order in orders]
     default, one_start = np.exp(np.log(ratios).mean(0))
     print(f"\nGeometric mean with default settings: {default:.1f} times rustima")
     print(f"With 1 start, which misses many more maxima: {one_start:.1f} times")

@@ -4,8 +4,8 @@
 
 The data are the monthly M3 series, the automatic models taking every 6th of them. Gaps are 15% of
 the values at random, the first season included, or one run of 15% in the middle, or one value. The
-long series are simulated from the airline model of period 7. Times are warm CPU seconds, the
-least of a few runs in turn. The MASE is of forecasts from the series as given.
+other series are simulated from airline models of periods 7, 24 and 52. Times are warm CPU seconds,
+the least of a few runs in turn. The MASE is of forecasts from the series as given.
 """
 
 import argparse
@@ -33,6 +33,15 @@ def one_run(rng: np.random.Generator, n: int) -> np.ndarray:
 
 def one_value(rng: np.random.Generator, n: int) -> np.ndarray:
     return rng.integers(1, n - 1, 1)
+
+
+def five_values(rng: np.random.Generator, n: int) -> np.ndarray:
+    return 1 + rng.choice(n - 2, 5, replace=False)
+
+
+def simulated(count: int, n: int, period: int) -> Competition:
+    y = airline_series(np.random.default_rng(0), count, n + 2 * period, period)
+    return Competition(list(y[:, :n]), y[:, n:], period)
 
 
 def without(pattern: Callable[..., np.ndarray], series: list[np.ndarray]) -> list[np.ndarray]:
@@ -84,9 +93,12 @@ def main() -> None:
         compare("(1,1,1)", jc.ARIMA((1, 1, 1)), monthly, [at_random], 3)
         mixed = jc.ARIMA((2, 1, 2), (1, 1, 1), 12)
         compare("(2,1,2)(1,1,1)", mixed, monthly.every(6), [at_random], 1)
-        y = airline_series(np.random.default_rng(0), 160, 2014, 7)
-        daily = Competition(list(y[:, :2000]), y[:, 2000:], 7)
-        compare("Airline, 2,000 days", airline(7), daily, [at_random], 2)
+        compare("Airline, 2,000 days", airline(7), simulated(160, 2000, 7), [at_random], 2)
+        long_seasons = {"600 hours": simulated(80, 600, 24), "520 weeks": simulated(80, 520, 52)}
+        for name, data in long_seasons.items():
+            compare(f"Airline, {name}", airline(data.period), data, [at_random, five_values], 3)
+            mixed = jc.ARIMA((1, 0, 1), (1, 1, 1), data.period)
+            compare(f"(1,0,1)(1,1,1), {name}", mixed, data.every(2), [at_random], 2)
     if "automatic" in options.parts:
         for estimator in (jc.AutoARIMA, jc.EnsembleARIMA):
             compare(estimator.__name__, estimator(period=12), monthly.every(6), [at_random], 1)

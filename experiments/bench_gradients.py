@@ -118,15 +118,24 @@ def fits(size: Size) -> Iterator[Timing]:
     yield measure("fit", lambda: jc.fit(y, *AIRLINE), lambda x: np.mean(x.loglik))
 
 
+def next_value(y: jax.Array) -> jax.Array:
+    return jc.forecast(jc.fit(y, *AIRLINE).process, y, 1).mean[0]
+
+
 def influence(size: Size) -> Iterator[Timing]:
-    def next_value(y: jax.Array) -> jax.Array:
-        return jc.forecast(jc.fit(y, *AIRLINE).process, y, 1).mean[0]
-
-    cold, slopes = cpu_time(lambda: jax.grad(next_value)(panel(size)[0]))
-    yield Timing("grad of fit-then-forecast, one series", cold, None, float(slopes[-1]))
+    y = panel(size)[0]
+    yield measure("grad of fit-then-forecast", lambda: jax.grad(next_value)(y), lambda x: x[-1])
 
 
-JOBS = {f.__name__: f for f in (likelihood, sweep, lengths, pooled, fits, forecasts, influence)}
+def jitted_influence(size: Size) -> Iterator[Timing]:
+    y = panel(size)[0]
+    slopes = jax.jit(jax.grad(next_value))
+    yield measure("the same under jit", lambda: slopes(y), lambda x: x[-1])
+
+
+JOBS = {f.__name__: f for f in (likelihood, sweep, lengths, pooled, fits, forecasts)}
+# Each has a process to itself, where no other job has compiled a part of it.
+ALONE = {f.__name__: f for f in (influence, jitted_influence)}
 
 
 def work(jobs: list[str], size: Size, checkout: Path) -> None:
@@ -134,13 +143,13 @@ def work(jobs: list[str], size: Size, checkout: Path) -> None:
     if not Path(jc.__file__).is_relative_to(checkout):
         sys.exit(f"{checkout} is not a checkout of jaxcast.")
     jax.config.update("jax_enable_x64", True)
-    print(json.dumps([timing for job in jobs for timing in JOBS[job](size)]))
+    print(json.dumps([timing for job in jobs for timing in (JOBS | ALONE)[job](size)]))
 
 
-def start(checkout: Path) -> subprocess.Popen:
+def start(checkout: Path, jobs: list[str]) -> subprocess.Popen:
     environment = os.environ | {"PYTHONPATH": str(checkout)}
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)
-    command = [sys.executable, __file__, *sys.argv[1:], f"--worker={checkout}"]
+    command = [sys.executable, __file__, *sys.argv[1:], f"--worker={checkout}", "--jobs", *jobs]
     return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
 
 
@@ -174,7 +183,7 @@ def report(ours: dict[str, Timing], released: dict[str, Timing] | None = None) -
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("released", nargs="?", type=Path, help="a checkout to compare with")
-    parser.add_argument("--jobs", nargs="+", choices=JOBS, default=list(JOBS))
+    parser.add_argument("--jobs", nargs="+", choices=JOBS | ALONE, default=[*JOBS, *ALONE])
     parser.add_argument("--series", type=int, default=2000)
     parser.add_argument("--tiny", action="store_true", help="only check that it runs")
     parser.add_argument("--worker", type=Path, help=argparse.SUPPRESS)
@@ -186,8 +195,13 @@ def main() -> None:
     print_setting("optax")
     print(f"{size.series:,} series of {size.length} values, in float64.")
     checkouts = [Path(__file__).parents[1], *filter(None, [options.released])]
-    workers = [start(checkout.resolve()) for checkout in checkouts]
-    report(*map(finish, workers))
+    together = [job for job in options.jobs if job in JOBS]
+    timings: list[dict[str, Timing]] = [{} for _ in checkouts]
+    for jobs in filter(None, [together, *([job] for job in options.jobs if job in ALONE)]):
+        workers = [start(checkout.resolve(), jobs) for checkout in checkouts]
+        for own, worker in zip(timings, workers, strict=True):
+            own.update(finish(worker))
+    report(*timings)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,6 @@ third run has its default starts. statsmodels runs a sample on a process for eac
 without start-up or standard errors, and is scaled to the same number. Both then fit one sample.
 """
 
-import sys
 import tempfile
 import tomllib
 import warnings
@@ -16,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 from harness import (
+    JAXCAST,
     parser_for,
     print_header,
     print_row,
@@ -48,7 +48,7 @@ def peer_replication(seed: int) -> tuple[np.ndarray, float, np.ndarray, np.ndarr
 
 def run_ours(config: Path, replications: int, folder: str) -> tuple[float, float]:
     """Seconds and peak memory in GB."""
-    command = [sys.executable, "-m", "jaxcast", "study", config, "--quiet"]
+    command = [*JAXCAST, "study", config, "--quiet"]
     command += ["--replications", replications, "--plot", f"{folder}/figure.png"]
     return run_process(command, cache=folder)[:2]
 

@@ -3,14 +3,14 @@
     git worktree add /tmp/released b719aa7
     python experiments/bench_release.py /tmp/released [--electricity vic_elec.parquet] [--quick]
 
-startup      `jaxcast forecast` of one monthly series, a whole process with an empty cache.
+startup      `jaxcast forecast` of one monthly series, a whole process: an empty cache, a full one.
 daily        AutoARIMA on 2,900 simulated days, with a weekly and a yearly pattern and 59 gaps.
 electricity  AutoARIMA on the half-hours of `--electricity`; see bench_electricity.py.
 ensemble     EnsembleARIMA on M3 monthly.
 orders       Two given orders on M3 monthly, with their default starts.
 
 Without a checkout it prints this version's times alone. Each job runs in a process of its own, with
-no compilation cache, and fits and then forecasts values that were held out. Start-up is in seconds
+no earlier cache, and fits and then forecasts values that were held out. Start-up is in seconds
 on the clock, the median of three. The others are CPU seconds, of a first call and of later ones.
 `--quick` leaves out the release's slow runs, which are daily, electricity and ensemble.
 """
@@ -28,6 +28,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 from harness import (
+    JAXCAST,
+    MONTHLY_FLAGS,
     Competition,
     m3,
     order_label,
@@ -89,12 +91,13 @@ def startup(options: argparse.Namespace) -> Iterator[Timing]:
         source = Path(folder, "one.csv")
         target = Path(folder, "out.csv")
         data.table().write_csv(source)
-        # -P keeps a checkout in the working directory from hiding the one that is asked for.
-        command = [sys.executable, "-P", "-m", "jaxcast", "forecast", source, "-o", target]
-        command += ["--horizon", 18, "--period", 12]
-        seconds = [run_process(command)[0] for _ in range(1 if options.tiny else 3)]
+        command = [*JAXCAST, "forecast", source, "-o", target, *MONTHLY_FLAGS]
+        runs = range(1 if options.tiny else 3)
+        cold = float(np.median([run_process(command)[0] for _ in runs]))
+        run_process(command, folder)
+        warm = float(np.median([run_process(command, folder)[0] for _ in runs]))
         mase = data.mase(pl.read_csv(target)["forecast"].to_numpy()).item()
-    yield Timing("jaxcast forecast, one series, empty cache", float(np.median(seconds)), None, mase)
+    yield Timing("jaxcast forecast, one series", cold, warm, mase)
 
 
 def daily(options: argparse.Namespace) -> Iterator[Timing]:

@@ -12,9 +12,8 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from harness import airline_series, print_header, print_row, run_process
+from harness import AIRLINE_FLAGS, JAXCAST, airline_series, print_header, print_row, run_process
 
-AIRLINE_FLAGS = ["--order", "0,1,1", "--seasonal-order", "0,1,1"]
 HORIZON = 18
 MOST_GB = 4
 SERIES_AT_ONCE = 10_000
@@ -56,7 +55,7 @@ def main(count: int, flags: list[str]) -> None:
         }
         print_header(f"{count:,} series", "Seconds, with compilation", "Peak memory (GB)")
         for title, arguments in commands.items():
-            seconds, memory, _ = run_process([sys.executable, "-m", "jaxcast", *arguments], name)
+            seconds, memory, _ = run_process([*JAXCAST, *arguments], name)
             print_row(title, seconds, memory)
             assert memory < MOST_GB
         finite = pl.scan_parquet(output).select(pl.col("forecast-hi-95").is_finite().sum())
@@ -69,4 +68,4 @@ if __name__ == "__main__":
     if size == "--write":
         write_exports(Path(rest[0]), int(rest[1]))
     else:
-        main(100 if size == "--tiny" else int(size), rest or AIRLINE_FLAGS)
+        main(100 if size == "--tiny" else int(size), rest or [*AIRLINE_FLAGS])

@@ -19,7 +19,10 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 from harness import (
+    AIRLINE_FLAGS,
     CORES,
+    JAXCAST,
+    MONTHLY_FLAGS,
     airline_series,
     long_table,
     m3,
@@ -33,8 +36,6 @@ from harness import (
 )
 
 AIRLINE = (0, 1, 1), (0, 1, 1)
-JAXCAST = sys.executable, "-m", "jaxcast", "forecast"
-AIRLINE_FLAGS = "--order", "0,1,1", "--seasonal-order", "0,1,1", "--period", 12, "--horizon", 18
 PEER_SCRIPT = """
 import sys, pandas
 from statsforecast import StatsForecast
@@ -56,7 +57,7 @@ def startup(tiny: bool) -> None:
     rounds = 1 if tiny else 3
     with tempfile.TemporaryDirectory() as folder:
         long_table(m3("monthly").past[700:701]).write_csv(source := Path(folder, "one.csv"))
-        ours = [*JAXCAST, source, "--horizon", 18, "--period", 12]
+        ours = [*JAXCAST, "forecast", source, *MONTHLY_FLAGS]
         run_process(ours, folder)
         runs = {
             "statsforecast script": partial(
@@ -64,7 +65,7 @@ def startup(tiny: bool) -> None:
             ),
             "jaxcast forecast, cache filled": partial(run_process, ours, folder),
             "jaxcast forecast, cache empty": partial(run_process, ours),
-            "jaxcast --help": partial(run_process, [*JAXCAST[:3], "--help"]),
+            "jaxcast --help": partial(run_process, [*JAXCAST, "--help"]),
         }
         seconds = np.median([[run()[0] for run in runs.values()] for _ in range(rounds)], axis=0)
     print_header("One monthly series, whole process", "Seconds", "Over the script's")
@@ -242,7 +243,7 @@ def million(tiny: bool) -> None:
         target = Path(folder, "out.parquet")
 
         def run(count: int, repeats: int, note: str = "") -> float:
-            command = [*JAXCAST, source, *AIRLINE_FLAGS, "-o", target]
+            command = [*JAXCAST, "forecast", source, *AIRLINE_FLAGS, *MONTHLY_FLAGS, "-o", target]
             runs = [run_process(command, folder)[:2] for _ in range(repeats)]
             finite = pl.scan_parquet(target).select(pl.col("forecast-hi-95").is_finite().sum())
             assert finite.collect().item() == 18 * count

@@ -99,7 +99,7 @@ def request_of(step: Callable[..., None], count: int, **panel: Any) -> Request:
         allowed.append(backends.device_bytes(demand, chosen))
         return chosen
 
-    def call(kernel: Callable[..., Any], static: tuple, _: Any, *args: Any, brief: bool) -> None:
+    def call(kernel: Callable[..., Any], static: tuple, _: Any, *args: Any, draft: bool) -> None:
         raise _Caught(Request(partial(kernel, *static), args, allowed[0]))
 
     with patch.object(kernels, "call", call), patch.object(backends.Accelerator, "size", size):
@@ -158,7 +158,7 @@ def host_work(count: int) -> tuple[float, float, float]:
     """Fit on two cores and a device that only sleeps.
 
     Returns the microseconds a series of preparation and of an idle device, and the share of blocks
-    whose preparation the device did not wait out.
+    that were prepared while the device ran. Each core's first block cannot be.
     """
     device = threading.Lock()
     running: list[tuple[float, float]] = []
@@ -172,7 +172,7 @@ def host_work(count: int) -> tuple[float, float, float]:
         preparing.append((began, time.perf_counter(), time.thread_time() - work))
         return built
 
-    def sleep(kernel: Any, static: tuple, place: Any, sample: Any, jobs: Any, brief: bool) -> Any:
+    def sleep(kernel: Any, static: tuple, place: Any, sample: Any, jobs: Any, draft: bool) -> Any:
         with device:
             began = time.perf_counter()
             time.sleep(DEVICE_SECONDS_A_SERIES * jobs.total)
@@ -208,7 +208,7 @@ def main() -> None:
             counts = found.counts.waits, found.counts.launches
             print_row(label, unit, *counts, found.device_bytes / 1e6, round(found.seconds))
             faults += faults_of(name, found)
-        work, idle, overlapped = host_work(4 * MANY)
+        work, idle, overlapped = host_work((4 if options.tiny else 20) * MANY)
     print_header("Preparation, µs a series", "Device idle, µs a series", "Blocks overlapped")
     print_row(work, idle, f"{overlapped:.0%}")
     if not overlapped:

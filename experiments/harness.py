@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import platform
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Collection, Sequence
@@ -19,6 +20,10 @@ import polars as pl
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 PERIODS = {"yearly": 1, "quarterly": 4, "monthly": 12, "other": 1}
+# -P keeps a checkout in the working directory from hiding the one that is asked for.
+JAXCAST = sys.executable, "-P", "-m", "jaxcast"
+AIRLINE_FLAGS = "--order", "0,1,1", "--seasonal-order", "0,1,1"
+MONTHLY_FLAGS = "--period", 12, "--horizon", 18
 
 
 class Competition(NamedTuple):
