@@ -144,7 +144,7 @@ def _there_and_back(
 
     def passes(start: Generators, u: Rows, sigma2: Array, length: Array) -> tuple:
         errors, trail = forward(start, framed(u[:, None], 0, len(u) + len(start.gain)), length)
-        start_bar, u_bar = backward(trail, errors, errors, sigma2 / 2, length)
+        start_bar, u_bar = backward(trail, errors, sigma2 / 2, length)
         return start_bar, u_bar[:, 0], errors[:, 0], trail.precisions
 
     routine = fused_if_safe(passes, len(start.gain), u.shape[-1], u)

@@ -62,6 +62,11 @@ def once(x: Array) -> Array:
     return apart(lambda: x + 0)
 
 
+def flags(condition: Array, like: Array) -> Array:
+    """`once` for a condition. Kept in the type of `like`, it selects without being widened."""
+    return once(condition.astype(like.dtype)) > 0
+
+
 def _reduces_well(x: Array) -> bool:
     """One lane is contiguous, and wider batches are not compiled as one routine."""
     return for_accelerator() or not 1 < x.shape[-1] <= CPU_LANES

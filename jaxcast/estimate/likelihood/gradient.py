@@ -64,9 +64,10 @@ def _complete(layout: Layout, coefficients: Rows, sample: Sample) -> tuple[Profi
     found, pulled = solve(data, errors, trail.precisions, sample)
     # The passes work with the loss times `squares`, which leaves the seeds unscaled.
     squares = floored(found.squares, found.nobs)
-    per_log = squares / (2 * found.nobs)
+    # Waiting for the loss lets the backward pass overwrite what that is summed from.
+    per_log = squares / (2 * found.nobs) + 0 * found.loss
     through_gaps, end_bar = pull_gaps(per_log) if pull_gaps else (0, None)
-    start_bar, u_bar = backward(trail, pulled.errors, pulled.seeds, per_log, length, end_bar)
+    start_bar, u_bar = backward(trail, pulled.errors, per_log, length, pulled.seeds, end_bar)
     through_data = _pull_ar(model, pulled.data, u_bar, length.max())
     return found, (pull_start(start_bar)[0] + through_data + through_gaps) / squares
 
@@ -127,13 +128,12 @@ class _Columns(NamedTuple):
 
     data: Array
     errors: Array  # the data's innovations
-    seeds: Array  # the loss's derivatives in those, over their precisions
+    seeds: Array | None = None  # the loss's derivatives in those over their precisions, if others
 
 
 def _residual(data: Array, errors: Array, beta: Array) -> _Columns:
     """The target less the regression, as one column."""
-    errors = combine(errors, beta)[:, None]
-    return _Columns(combine(data, beta)[:, None], errors, errors)
+    return _Columns(combine(data, beta)[:, None], combine(errors, beta)[:, None])
 
 
 def _regress(
@@ -165,6 +165,7 @@ def _regress_with_dummies(
     found = profile(errors, precisions, count, stop)
 
     residual = _residual(filled.remove(data, dummies), errors, found.beta)
+    residual = residual._replace(seeds=residual.errors)
     weights = filled.inverse * floored(found.squares, count) / count
     of_dummies = _Columns(dummies, dummy_errors, (dummy_errors[:, :, None] * weights).sum(1))
     columns = jax.tree.map(lambda *x: jnp.concatenate(x, axis=1), residual, of_dummies)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcast.estimate.vectorised import inner, once
+from jaxcast.estimate.vectorised import flags, inner, once
 
 MAX_EVALUATIONS = 300
 _LONGEST_STEP = 0.5
@@ -71,13 +71,15 @@ def advance(
     """Take in the objective at `point + step`: accept the step, or shorten it.
 
     A lane is done when a Newton step promises to gain less than `tolerance` / 2. It has converged
-    once it has met `enough` in that way, which may be looser.
+    once it has met `enough` in that way, which may be looser. One that was done stays so, but may
+    move, so its result must have been read.
     """
     eps = float(jnp.finfo(loss.dtype).eps)
     evaluations = search.evaluations + 1
     slope = once(inner(search.gradient, search.step))
     steepness = once(inner(gradient, gradient))
     accept = (loss <= search.loss + 1e-4 * slope + 8 * eps) & jnp.isfinite(steepness)
+    accept = flags(accept, loss)
 
     inverse_hessian = _updated(search.inverse_hessian, search.step, gradient - search.gradient)
     newton = once(-inner(inverse_hessian, gradient[:, None]))
@@ -109,5 +111,4 @@ def advance(
     )
 
     later = choose(accept, moved, stayed)
-    later = later._replace(done=later.done | (evaluations >= MAX_EVALUATIONS))
-    return choose(search.done, search, later)
+    return later._replace(done=search.done | later.done | (evaluations >= MAX_EVALUATIONS))

@@ -17,7 +17,7 @@ from jaxcast.estimate.loops import for_accelerator
 from jaxcast.estimate.optimise import bfgs
 from jaxcast.estimate.optimise.race import TIE, Race, judge, next_start
 from jaxcast.estimate.optimise.starts import starting_points
-from jaxcast.estimate.vectorised import CPU_LANES, get, once, put, stacked
+from jaxcast.estimate.vectorised import CPU_LANES, flags, get, once, put, stacked
 
 # On twice the log-likelihood. Estimates end within about its root, in standard errors.
 TOLERANCE = 1e-7
@@ -146,7 +146,8 @@ def maximise(layout: Layout, lanes: int, samples: Sample, jobs: Jobs) -> Array:
         sample = _load(sample, samples, row, vacant & ~idle)
         sample = sample._replace(length=jnp.where(idle, 0, sample.length))
         start = jnp.where((race.finished > 0) & (free > 0), next_start(layout, race), start)
-        search = bfgs.choose(search.done, bfgs.begin(start, extra)._replace(done=idle), search)
+        fresh = bfgs.begin(start, extra)._replace(done=idle)
+        search = bfgs.choose(flags(search.done, start), fresh, search)
         search = _round(layout, search, free, sample, jobs.tolerance)
 
         converged = search.converged[None].astype(dtype)

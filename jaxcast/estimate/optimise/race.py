@@ -12,6 +12,7 @@ from jax import Array
 from jaxcast.estimate.layout import Layout
 from jaxcast.estimate.optimise import bfgs
 from jaxcast.estimate.optimise.starts import inherited, starting_points
+from jaxcast.estimate.vectorised import flags
 
 # Coefficients this near the leader's, all of them, are on their way to its maximum.
 _SAME_MAXIMUM = 0.03
@@ -68,7 +69,8 @@ def judge(
     """
     is_first = race.finished == 0
     over = search.done | (~is_first & _is_beaten(race, search, coefficients, nobs))
+    over = flags(over, result)
     deficit = search.loss * nobs + TIE * ~search.converged
     leads = search.done & (is_first | (deficit < race.deficit))
-    best = bfgs.choose(leads, (result, coefficients, deficit), race[2:])
+    best = bfgs.choose(flags(leads, result), (result, coefficients, deficit), race[2:])
     return Race(race.finished + over, race.evaluations + over * search.evaluations, *best), over

@@ -12,6 +12,7 @@ from jaxcast.estimate.layout import Layout
 
 # Partial autocorrelations of the (AR, MA) factors: one real pair of roots near 1 or -1.
 _REAL_PAIRS = [(0.6, 0.95), (-0.9, -0.8), (0.95, 0.8)]
+_LONE_PAIRS = [(0.9, 0.95), (-0.9, -0.9)]  # enough for an ARMA(1,1), which has fewer maxima
 # Complex pairs, as fractions of the highest frequency.
 _FREQUENCIES = [1 / 6, 1 / 3, 5 / 6, 1 / 2, 2 / 3]
 _COMPLEX_DEPTHS = (-0.8, -0.95)
@@ -24,7 +25,8 @@ def _designed(orders: tuple[int, ...]) -> list[dict[int, list[float]]]:
     p, q = orders[:2]
     starts: list[dict[int, list[float]]] = [{}]
     if p and q:
-        starts += [{0: [ar], 1: [ma]} for ar, ma in _REAL_PAIRS]
+        pairs = _LONE_PAIRS if p == q == 1 else _REAL_PAIRS
+        starts += [{0: [ar], 1: [ma]} for ar, ma in pairs]
     elif q > 1:
         starts.append({1: [0.9]})
     if p > 1 and q > 1:
