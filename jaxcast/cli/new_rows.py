@@ -6,6 +6,7 @@ import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
@@ -19,7 +20,7 @@ from jaxcast.cli.messages import Voice
 from jaxcast.cli.saved import SavedModel
 from jaxcast.cli.source import Batch, report_notes, report_reading, rows_for, split_future
 from jaxcast.engine.table import ranges
-from jaxcast.errors import InputError
+from jaxcast.errors import InputError, counted
 from jaxcast.files.reading import Reading, ReadOptions, read_batches
 from jaxcast.libraries import POLARS
 from jaxcast.tables.matching import locate
@@ -39,11 +40,12 @@ class NewRows:
         self._folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="jaxcast-")))
         self._files: dict[int, list[Path]] = defaultdict(list)
         self._id_parts: dict[Path, pl.DataFrame | None] = {}
-        self._latest: list[pl.Series] = []
+        self._extremes: list[pl.Series] = []  # the first and the last time of each batch
         self._voice = voice
         self.only_zeros = 0  # series with no row in the file, which --absent zero has continued
         options, readings = _opened_as_in_the_fit(stack, path, flags, model, voice)
         self._absent_is_zero = options.absent == "zero" and not options.regressors
+        self._zeros_are_asked_now = "absent" in flags
         for number, reading in enumerate(readings):
             if number == 0:
                 report_reading(voice, path, reading)
@@ -56,7 +58,7 @@ class NewRows:
         table = split_future(reading.table)[0] if has_regressors else reading.table
         if reading.layout == "single" and len(model.part_of) == 1:  # its id is only a heading
             table = table.with_columns(pl.lit(next(iter(model.part_of))).alias(DEFAULT_ID))
-        self._latest.append(table[DEFAULT_TIME].top_k(1))
+        self._extremes += [table[DEFAULT_TIME].bottom_k(1), table[DEFAULT_TIME].top_k(1)]
         ids = table[DEFAULT_ID].unique()
         # In a small file, new series join the others, as they do in Python.
         new = 0 if model.n_parts == 1 and reading.rows_read == reading.total_rows else _NEW
@@ -72,12 +74,14 @@ class NewRows:
         """The rows for the part that holds `panel`, on its times."""
         batch = self._read(self._files[number]) if self._files[number] else None
         if batch:
-            self._check_first_period(batch.table, panel)
+            batch = replace(batch, table=self._without_cut_period(batch.table, panel))
         if batch and not self.has_times:
             return Batch(_continuing(batch.table, panel), id_parts=batch.id_parts)
         if not self._absent_is_zero or not self.has_times:
             return batch
-        zeros = _zeros_until(panel, pl.concat(self._latest).top_k(1))
+        extremes = pl.concat(self._extremes)
+        self._check_no_export_is_missed(panel, extremes.bottom_k(1))
+        zeros = _zeros_until(panel, extremes.top_k(1))
         named = batch.table[DEFAULT_ID] if batch else pl.Series(dtype=pl.String)
         padded = zeros[DEFAULT_ID].unique().cast(pl.String)
         self.only_zeros += int((~padded.is_in(named.cast(pl.String).implode())).sum())
@@ -88,11 +92,24 @@ class NewRows:
         absent = zeros.join(given, [DEFAULT_ID, DEFAULT_TIME], "anti")
         return Batch(pl.concat([given, absent], how="vertical_relaxed"), id_parts=batch.id_parts)
 
-    def _check_first_period(self, table: pl.DataFrame, panel: Panel) -> None:
-        """A sum that lacks its first rows must not join a series. One that it holds may recur."""
+    def _without_cut_period(self, table: pl.DataFrame, panel: Panel) -> pl.DataFrame:
+        """A sum that lacks its first rows must not join a series, nor contradict one."""
         late = self._late_start
-        if late is None or not _brings_value(table, panel, late.period):
-            return
+        if late is None:
+            return table
+        rows = (table[DEFAULT_TIME] == late.period).arg_true().to_numpy()
+        series = panel.ids.find(table[DEFAULT_ID][rows])
+        cut = rows[series >= 0]
+        held = _values_at(panel, series[series >= 0], late.period)
+        if not np.isnan(held).any():
+            if np.allclose(held, table[DEFAULT_TARGET][cut].to_numpy()):
+                return table
+            # An export of the last so many days starts anywhere.
+            self._voice.warn(
+                f"Kept the model's sums for {late.period[0]}, "
+                f"as the file's rows start only on {late.first_time}."
+            )
+            return table[np.delete(np.arange(table.height), cut)]
         problem = f"the rows for the period {late.period[0]} start only on {late.first_time}"
         if late.is_certain:
             raise InputError(
@@ -100,7 +117,22 @@ class NewRows:
                 "or if it had no earlier ones, add one there with the value 0."
             )
         self._voice.warn(f"Warning: {problem}, so its sums may be too low.")
-        self._late_start = None
+        return table
+
+    def _check_no_export_is_missed(self, panel: Panel, earliest: pl.Series) -> None:
+        """Its periods would pass for ones without a sale, and their true sums then conflict."""
+        if not (missed := _periods_missed(panel, earliest)):
+            return
+        problem = (
+            f"the new rows start at {earliest[0]}, so --absent zero gives every series a zero "
+            f"for {counted(missed, 'period')} before that"
+        )
+        if not self._zeros_are_asked_now:
+            raise InputError(
+                f"An export seems to be missing: {problem}. Give the earlier rows first. If there "
+                "were none, pass --absent zero again; if they are lost, --absent missing."
+            )
+        self._voice.warn(f"Warning: {problem}.")
 
     @property
     def has_further_parts(self) -> bool:
@@ -170,14 +202,23 @@ def _continuing(table: pl.DataFrame, panel: Panel) -> pl.DataFrame:
     return table.with_columns(panel.table(np.maximum(series, 0), {}, position)[DEFAULT_TIME])
 
 
-def _brings_value(table: pl.DataFrame, panel: Panel, time: pl.Series) -> bool:
-    """Whether `table` has a row at the one `time` for a series of `panel` with no value then."""
-    series = panel.ids.find(table.filter(table[DEFAULT_TIME] == time)[DEFAULT_ID])
-    series = series[series >= 0]
+def _values_at(panel: Panel, series: np.ndarray, time: pl.Series) -> np.ndarray:
+    """Those of the `series` at the one `time`; NaN where they have none."""
     position = _positions(panel, series, time)
-    if ((position < 0) | (position >= panel.lengths[series])).any():
-        return True
-    return bool(np.isnan(panel.values[panel.offsets[series] + position]).any())
+    inside = (position >= 0) & (position < panel.lengths[series])
+    return np.where(inside, panel.values[panel.offsets[series] + position * inside], np.nan)
+
+
+def _periods_missed(panel: Panel, earliest: pl.Series) -> int:
+    """Those between the panel's end and `earliest`, if it has never had so many of only zeros."""
+    series = np.arange(panel.n_series)
+    skipped = int((_positions(panel, series, earliest) - panel.lengths).min())
+    if skipped < 1:
+        return 0
+    steps_back = np.repeat(panel.offsets[1:], panel.lengths) - np.arange(len(panel.values))
+    busy = np.unique(steps_back[np.nan_to_num(panel.values) != 0])
+    longest_lull = np.diff(busy, prepend=0).max(initial=1) - 1
+    return skipped if skipped > longest_lull else 0
 
 
 def _positions(panel: Panel, series: np.ndarray, time: pl.Series) -> np.ndarray:

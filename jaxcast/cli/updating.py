@@ -32,6 +32,8 @@ class Changes:
     added: int = 0
     new_series: int = 0
     first_new: str = ""
+    refitted: int = 0  # series
+    ending_empty: int = 0  # series
     scores: Scores | None = None
     worst: list[tuple[float, str]] = field(default_factory=list)  # MASE and id
 
@@ -41,6 +43,13 @@ class Changes:
             found[0] += f" Skipped {self.given - self.added:,} that the model already had."
         if self.new_series:
             found.append(f"Fitted {self.new_series:,} new series, such as {self.first_new!r}.")
+        if self.refitted:
+            found.append(f"Fitted {self.refitted:,} series again.")
+        if self.ending_empty:
+            found.append(
+                f"Empty cells at the end of {self.ending_empty:,} series are missing values, "
+                "and forecasts start after them."
+            )
         if self.scores and self.scores.cells:
             means = {name: x[:, 0] for name, x in self.scores.means().items()}
             found.append(f"The last forecast, against {counted(self.scores.cells, 'new value')}:")
@@ -58,6 +67,7 @@ class Changes:
     def count(self, before: Panel, after: Panel, rows: pl.DataFrame) -> None:
         self.given += rows[DEFAULT_TARGET].cast(float).fill_nan(None).count()
         self.added += int((~np.isnan(after.values)).sum() - (~np.isnan(before.values)).sum())
+        self.ending_empty += int(after.ends_empty.sum())
         if after.n_series > before.n_series:
             self.new_series += after.n_series - before.n_series
             self.first_new = self.first_new or after.label(before.n_series)
@@ -101,6 +111,7 @@ def updated_parts(
                 "model file of several parts. Run jaxcast fit on the whole history."
             )
         changes.count(before.design.panel, after.design.panel, table)
+        changes.refitted += before.design.panel.n_series if refit else 0
         changes.score(before, after.design.panel)
         id_parts = [id_parts_of(part), batch.id_parts if batch else None]
         known = [x.cast({DEFAULT_ID: pl.String}) for x in id_parts if x is not None]

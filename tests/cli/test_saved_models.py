@@ -135,6 +135,21 @@ def test_update_adds_no_short_sum_in_silence(jaxcast, sales, first, last, added,
     assert jaxcast("predict model --horizon 1").table["ds"][0].month == 3 + added
 
 
+def test_update_takes_a_rolling_export_but_not_a_missed_one(jaxcast, sales):
+    days = pl.select(ds=pl.date_range(pl.date(2020, 1, 1), pl.date(2024, 5, 31)).cast(pl.String))
+    days = days.with_columns(y=np.random.default_rng(0).poisson(20, len(days)))
+    days.filter(pl.col("ds") < "2024-03").write_csv("past.csv")
+    days.filter(pl.col("ds") > "2023-03-17", pl.col("ds") < "2024-04").write_csv("year.csv")
+    days.filter(pl.col("ds") > "2024-05").write_csv("may.csv")
+    jaxcast("fit past.csv -o model AIRLINE --aggregate sum --freq MS --absent zero")
+    said = jaxcast("update model year.csv --refit").err
+    assert "Kept the model's sums for 2023-03-01" in said and "Added 1 value." in said
+    assert "Fitted 1 series again" in said
+    ran = jaxcast("update model may.csv")
+    assert ran.code == 2 and "An export seems to be missing" in ran.err
+    assert "Added 2 values" in jaxcast("update model may.csv --absent zero").err
+
+
 def test_categories_are_those_of_the_whole_file(jaxcast, sales, airline, in_parts):
     """The base level first occurs in the last series."""
     is_on = ~OLD & (AGE % 7 == 3)
@@ -164,6 +179,7 @@ def test_a_series_without_new_rows_gets_zeros_if_asked(jaxcast, sales):
     assert "1 series ends early" in jaxcast("update model new.csv -o other").err
     said = jaxcast("update model new.csv --absent zero").err
     assert "Added 6 values" in said and "zeros to 1 series with no row" in said
+    assert "gives every series a zero for 1 period" in said
     latest = jc.load("model").fitted_values().filter(AGE <= 2)["y"].to_list()
     assert latest == [0, sales["y"][155], 0, sales["y"][311], 0, 0]
 

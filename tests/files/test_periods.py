@@ -42,6 +42,23 @@ def test_aggregates_agree_with_pandas(read, how, freq):
     assert {(item, day): value for item, day, value in table.rows()} == pytest.approx(expected)
 
 
+def test_an_order_counts_for_the_day_that_it_names(read):
+    days = pd.date_range("2024-01-01", "2024-03-31")
+    content = "at,y\n" + "".join(f"{d:%F} 23:{d.day:02}:00 -0500,1\n" for d in days)
+    assert read(content, aggregate="sum", freq="MS").table["y"].to_list() == [31, 29, 31]
+    assert read(content, aggregate="sum", freq="MS", timezone="UTC").table["y"][0] == 30
+
+
+def test_order_lines_may_have_numbered_or_blank_items(read):
+    orders = order_lines().rename(columns={"Item": "Material"})
+    orders["Material"] = orders["Material"].map({"Tea": "47", "Mugs": "48"})
+    orders.loc[5, "Material"] = None
+    reading = read(orders.to_csv(index=False), aggregate="sum", freq="MS")
+    sums = dict(reading.table.group_by("unique_id").agg(pl.col("y").sum()).rows())
+    assert sums == orders.fillna("(blank)").groupby("Material")["Quantity"].sum().to_dict()
+    assert "line 7" in reading.warnings[0]
+
+
 def test_order_lines_are_refused_with_a_remedy_that_works(read):
     with pytest.raises(jc.InputError, match="--aggregate sum --freq MS") as refusal:
         read(order_lines().to_csv(index=False))

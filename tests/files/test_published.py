@@ -122,6 +122,24 @@ ONE_SERIES = {
     "ISO intervals": "Period,y\n" + lines("{d}/{d:%Y-%m-28},{v}"),
     "joined days of the year": "date,y\n" + lines("{d:%Y%j},{v}"),
     "months after a colon": "obs,y\n" + lines("{d:%Y:%m},{v}"),
+    "codes under the header": f"date,y\nTransform:,5\n{ROWS}",
+    "rules": f"month|y\n{'-' * 9}+---\n{lines('{d}|{v}')}{'-' * 13}\n",
+    "remarks between spaces": "yyyy mm sun\n"
+    + lines("{d.year} {d.month} {v}#").replace("107#", "107 Provisional"),
+    "figures beside the table": "date,y,,\n" + lines("{d},{v},,").replace("107,,", "107,Max,130"),
+    "rows with no time": f"Row Labels,y\n{ROWS}(blank),4\nGrand Total,2804\n",
+    "months headed as dates": "Years,Quarters,Date,y\n" + lines("{d.year},Qtr1,{d:%b},{v}"),
+    "numbered periods": "Fiscal Year,Fiscal Period,y\n" + lines("FY{d.year},{d.month},{v}"),
+    "year before January": "Period,y\n"
+    + "".join(f"{d.year if d.month == 1 else ''} {d:%b},{v}\n" for d, v in SERIES),
+    "grid with foreign months": grid(f"År,{across(NAMES).replace('May', 'Maj')}\n"),
+    "grid in numerals": grid("Rok,I,II,III,IV,V,VI,VII,VIII,IX,X,XI,XII\n"),
+    "grid, words across": "Month,Sales 2022,Sales 2023\n"
+    + "".join(f"{name},{VALUES[k]},{VALUES[k + 12]}\n" for k, name in enumerate(NAMES)),
+    **{
+        f"digits as {form}": "period,y\n" + lines(f"{{d:{form}}},{{v}}")
+        for form in ("%y%m", "%-m%Y", "%Y0%m", "0%m.%Y")
+    },
     "days of the year": "YEAR,DOY,y\n" + lines("{d.year},{d:%j},{v}"),
 }
 
@@ -163,6 +181,13 @@ TWO_SERIES = {
     + f"Mugs,2022,{across(TWICE[:12])}\nMugs,2023,{across(TWICE[12:])}\n",
     "a row that names the labels": f"Extracted today\n\nTIME,{across(MONTHS, ',,')},\nPlace\n"
     f"Tea,{across(VALUES, ',,')},\nMugs,{across(TWICE, ',p,')},e\n",
+    "groups with their totals": f",{across(MONTHS)}\nDrinks{',' * 24}\nTea,{across(VALUES)}\n"
+    f"Total Drinks,{across(VALUES)}\nMugs,{across(TWICE)}\nSubtotal,{across(TWICE)}\n",
+    "labels above their rows": f",date,y\nTea,,\n{lines(',{d},{v}')}Total for Tea,,9\n"
+    f"Mugs,,\n{lines(',{d},{w}')}",
+    "a lacking code": f"Entity,Code,date,y\n{lines('Tea,T,{d},{v}')}{lines('Mugs,,{d},{w}')}",
+    "a price before the name": f"Price,Item,{across(MONTHS)}\n1.5,Tea,{across(VALUES)}\n"
+    f"2.5,Mugs,{across(TWICE)}\n",
     "columns of flags": f"TIME,{across(MONTHS, ',,')},\nTea,{across(VALUES, ',p,')},\n"
     f"Mugs,{across(TWICE, ',,')},e\n\nSpecial value\n:,not available\n",
 }
@@ -207,6 +232,8 @@ def test_ids_that_look_like_comments_years_or_totals_stay(read, names):
 def test_names_spread_over_two_rows_are_joined(read):
     content = "Price,Close,Close\nTicker,A,B\nDate,,\n" + lines("{d},{v},{w}")
     assert ids(read(content, time_col="Date")) == ["Close A", "Close B"]
+    content = ",Tea,,Mugs,\nMonth,kg,£,kg,£\n" + lines("{d},{v},{w},{v},{w}")
+    assert ids(read(content)) == ["Tea kg", "Tea £", "Mugs kg", "Mugs £"]
 
 
 @pytest.mark.parametrize(
@@ -232,6 +259,62 @@ def test_a_grid_ends_with_its_last_value_and_may_start_in_april(read):
     assert "begin in its month 04" in reading.warnings[0]
     quarters = read("Year,Q1,Q2,Q3,Q4\n2022,1,2,3,4\n2023,5,6,7,8\n").table
     assert quarters["ds"].to_list() == MONTHS[::3]
+
+
+def test_fiscal_years_in_a_column_or_above_the_months(read):
+    fiscal = [(2022 + k // 12, NAMES[(k + 6) % 12]) for k in range(18)]
+    down = "Year,Month,y\n" + "".join(f"{year},{month},1\n" for year, month in fiscal)
+    top = f",2022{',' * 12}2023\nItem,{across(x for _, x in fiscal)}\nTea,{across(range(18))}\n"
+    for reading in map(read, (down, top)):
+        assert reading.table["ds"].to_list() == MONTHS[6:]
+        assert "begin in its month 07" in reading.warnings[0]
+    starts = {"a": MONTHS[3:12], "b": MONTHS[:12]}
+    rows = "".join(f"{x},{d.year},{d:%b},1\n" for x, months in starts.items() for d in months)
+    assert read(f"id,Year,Month,y\n{rows}").table["ds"].to_list() == starts["a"] + starts["b"]
+
+
+DAYS = [dt.date(2024, 1, 1) + dt.timedelta(k) for k in range(70)]
+
+
+@pytest.mark.parametrize("form", ["%y%m%d", "%-d%m%Y", "%m%d%Y", "%d%m%y", "%y/%m/%d"])
+def test_days_in_rare_forms_are_told_by_their_steps(read, form):
+    assert read("t,y\n" + "".join(f"{d:{form}},1\n" for d in DAYS)).table["ds"].to_list() == DAYS
+
+
+def test_a_long_gap_suggests_no_rare_form(read):
+    months = [dt.date(2001 + k // 12, k % 12 + 1, 1) for k in range(144) if not 50 < k < 58]
+    assert read("t,y\n" + "".join(f"{d:%Y%m},1\n" for d in months)).table["ds"].to_list() == months
+    years = [1990, 2000, *range(2010, 2020)]
+    assert read("t,y\n" + "".join(f"{x},1\n" for x in years)).table["ds"].to_list() == years
+
+
+def test_dates_that_a_spreadsheet_has_swapped_are_refused(read):
+    rows = (f"{d:%m/%d/%Y},1\n" if d.day < 13 else f"{d:%d/%m/%Y},1\n" for d in DAYS)
+    with pytest.raises(InputError, match="line 3.*day and month swapped"):
+        read("date,y\n" + "".join(rows))
+
+
+@pytest.mark.parametrize(
+    ("head", "form"), [("KW", "%V/%G"), ("Week", "%G.%V"), ("ISO Year,Week No", "%G,%V")]
+)
+def test_weeks_are_not_months(read, head, form):
+    content = f"{head},y\n" + "".join(f"{d:{form}},1\n" for d in DAYS[::7])
+    assert read(content).table["ds"].to_list() == DAYS[::7]
+
+
+def test_a_column_that_counts_the_days_is_no_series(read):
+    rows = "".join(f"{d},{d.day},{d.weekday()},5\n" for d in DAYS)
+    assert ids(read(f"Date,Day,Weekday,Sales\n{rows}")) == ["Sales"]
+    assert ids(read("Date,Day,Night\n" + lines("{d},{v},{w}"))) == ["Day", "Night"]
+
+
+def test_mixed_units_are_reported(read):
+    assert not read("date,y\n" + lines("{d},{v}%")).assumptions
+    for content in (
+        lines("{d},{v}%").replace("107%", "1.07"),
+        lines("{d},${v}").replace("$1", "€1", 1),
+    ):
+        assert "none is converted" in read(f"date,y\n{content}").assumptions[0]
 
 
 @pytest.mark.parametrize(
@@ -327,6 +410,7 @@ HOURS = [dt.datetime(2025, 3, 3) + dt.timedelta(hours=k) for k in range(48)]
         ("YY,MM,DD,hh,mm", "{t:%Y,%m,%d,%H,%M}"),
         ("YEAR,DOY,HR", "{t:%Y,%j,%H}"),
         ("Date,Time", "{t:%Y-%m-%d},{t:%H.%M.%S}"),
+        ("Date,Hours", "{t:%Y-%m-%d},{t:%H} - {end:%H}"),
         ("From,To", "{t},{end}"),
         ("MTU", "{t:%d.%m.%Y %H:%M} - {end:%d.%m.%Y %H:%M} (CET/CEST)"),
         ("time", "{t:%Y-%m-%d %H:%M}-{end:%H:%M}"),
@@ -366,6 +450,18 @@ def test_times_of_day_name_no_series(read, head, template):
     assert read(f"{head},y\n{''.join(rows)}").table.rows() == [("y", t, 5) for t in HOURS]
 
 
+def test_other_grids_of_days_and_hours(read):
+    down = "".join(f"{k:02}:00,{k},{k + 24}\n" for k in range(24))
+    halves = [HOURS[0] + dt.timedelta(minutes=30 * k) for k in range(48)]
+    for times, content in [
+        (HOURS, f"Hour,2025-03-03,2025-03-04\n{down}"),
+        (HOURS[:24], f"Date,{across(f'{t:%I %p}' for t in HOURS[:24])}\n"),
+        (halves, f"Date,{across(f'HH{k}' for k in range(1, 49))}\n"),
+    ]:
+        row = f"2025-03-03,{across(range(len(times)))}\n" * content.startswith("Date")
+        assert read(content + row).table["ds", "y"].rows() == [(t, k) for k, t in enumerate(times)]
+
+
 def test_a_spoilt_hour_makes_no_series(read):
     content = "date,hr,y\n" + "".join(f"2025-03-0{1 + k // 24},{k % 24},{k}\n" for k in range(72))
     with pytest.raises(InputError, match="may hold hours"):
@@ -377,15 +473,26 @@ def test_weeks_across_the_top(read):
     table = read(f"{content}2020,{across(range(52, 105))}\n").table
     first = dt.date(2018, 12, 31)
     assert table["ds", "y"].rows() == [(first + dt.timedelta(weeks=k), k) for k in range(105)]
+    down = "".join(f"{k + 1},{k if k < 52 else ''},{k + 52}\n" for k in range(53))
+    assert read(f"Week,2019,2020\n{down}").table.equals(table)
 
 
 @pytest.mark.parametrize(
     "content",
     [
         "Year,I,II,III,IV\n2022,0,1,2,3\n2023,4,5,6,7\n",
+        "Year,Jan-Mar,Apr-Jun,Jul-Sep,Oct-Dec\n2022,0,1,2,3\n2023,4,5,6,7\n",
+        "Quarter,y\n" + "".join(f"{2022 + k // 4}{k % 4 + 1},{k}\n" for k in range(8)),
+        "Quarter,2022,2023\n1,0,4\n2,1,5\n3,2,6\n4,3,7\n",
         *(
             "when,y\n" + "".join(f"{form.format(2022 + k // 4, k % 4 + 1)},{k}\n" for k in range(8))
-            for form in ("{0}K{1}", "{0}-T{1}", "{1}Q{0}")
+            for form in (
+                "{0}K{1}",
+                "{0}-T{1}",
+                "{1}Q{0}",
+                "{1}. Quartal {0}",
+                "Q{1} FY{0}",
+            )
         ),
     ],
 )
@@ -417,6 +524,9 @@ def test_days_across_the_top(read):
     table = read(f"Year,Month,{days}\n2023,2,{across(range(1, 29))},,,\n2023,3,{days}\n").table
     assert table["ds"].diff().drop_nulls().unique().to_list() == [dt.timedelta(1)]
     assert table["y"].to_list() == table["ds"].dt.day().to_list() and table.height == 59
+    rows = "".join(f"2023,{day},{across([day] * 12)}\n" for day in range(1, 32))
+    table = read(f"Year,Day,{across(NAMES)}\n{rows}").table
+    assert table["y"].to_list() == table["ds"].dt.day().to_list() and table.height == 365
 
 
 def test_rows_that_sum_those_under_them_become_part_of_the_id(read):

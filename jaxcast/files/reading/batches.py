@@ -77,7 +77,7 @@ def _observed(file: _LargeFile, roles: Roles, options: ReadOptions) -> pl.Series
         raise InputError("--aggregate and --absent need a column of times. Pass --time-col.")
     anonymous = Roles("single", [], roles.time_parts, roles.values)
     # Without their ids the rows repeat times, as they may when they are to be aggregated.
-    options = replace(options, aggregate="sum", freq=options.freq or 1)
+    options = replace(options, aggregate="sum", freq=options.freq if options.aggregate else None)
     found: list[pl.Series] = []
     for sheet in file.slices([*roles.times, *roles.values]):
         blank_marks(sheet, options.na_values)

@@ -6,6 +6,7 @@ import polars as pl
 
 from jaxcast.errors import counted
 from jaxcast.files.reading.header import (
+    RULE,
     Header,
     Row,
     counts_up,
@@ -109,7 +110,7 @@ def _drop_comments_and_headers(sheet: Sheet, names: Row) -> None:
     if sheet.cells.width < 2:
         return
     first = sheet.cells.to_series()
-    suspects = first.str.starts_with("# ") | (first == (names[0] if names else "#"))
+    suspects = first.str.contains(f"^# |{RULE}") | (first == (names[0] if names else "#"))
     found = [
         index
         for index in suspects.fill_null(False).arg_true().head(10_000)
@@ -162,13 +163,21 @@ def _is_data(row: Row, k: int | None) -> bool:
 
 
 def _check_no_extra_fields(sheet: Sheet) -> None:
-    for column in sheet.cells[:, sheet.fields or sheet.cells.width :]:
-        if (row := first_true(column.is_not_null())) is not None:
+    """Between spaces, words after a row's last number are a remark. Other fields are a fault."""
+    width = sheet.fields or sheet.cells.width
+    for column in sheet.cells[:, width:]:
+        if (row := first_true(column.is_not_null())) is None:
+            continue
+        before = sheet.cells[:, width - 1].filter(column.is_not_null()).fill_null("")
+        are_words = sheet.separator == " " and not column.str.contains(r"\d").any()
+        if not (are_words and all(is_value(cell) or is_missing(cell) for cell in before)):
             raise sheet.error(
                 f"there are more than {sheet.fields} fields, the next being {column[row]!r}. Put "
                 "quotes round values that hold the separator, or pass --separator or --header-row.",
                 row,
             )
+        sheet.assume(f"skipped: remarks after the last column, as on {sheet.place(row)}")
+        sheet.cells = sheet.cells.drop(column.name)
 
 
 def _drop_empty_rows(sheet: Sheet, options: ReadOptions) -> None:

@@ -27,7 +27,12 @@ _LEADING_MONTH = rf"(?P<month>[0-9]{{1,2}}|(?:{_NAME})\.?)"  # 01.02.2024 has th
 _DAY = r"(?P<day>[0-9]{1,2})(?:st|nd|rd|th)?"
 _GAP, _NO_DOT = r"[-/., ]{1,3}", r"[-/ ]"
 _CENTURY = r"(?P<year>(?:18|19|20)[0-9]{2})"
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_QUARTER_WORD = r"(?:q|qtr|quarter|quartal|trim|trimestre|kwartaal|kvartal)\.?"
+_QUARTER_AFTER = rf"(?:[kt]|{_QUARTER_WORD} ?)(?P<quarter>[1-4])"
+_QUARTER_FIRST = rf"{_QUARTER_WORD} ?(?P<quarter>[1-4])"  # K101 or T201 is more likely an id
+_QUARTER_BEFORE = rf"(?P<quarter>[1-4])(?:st|nd|rd|th|er|e|[.º°])? ?{_QUARTER_WORD}"
+_QUARTER_MONTHS = r"(?P<month>jan|apr|jul|oct)[a-z]* ?(?:-|–|to) ?(?:mar|jun|sep|dec)[a-z]*"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? |week (?:of|ending|commencing) |w/[ce] )?"
 _TIME = (
     r"(?:(?:t|,? +)(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})"
     r"(?::(?P<second>[0-9]{2})(?:[.,](?P<fraction>[0-9]{1,9}))?)? ?(?P<half>[ap]m)?"
@@ -35,7 +40,7 @@ _TIME = (
 )
 # What may follow a time: the end of a range that it starts, a zone's short name, a remark.
 RANGE_END = r"(?: (?:-|–|—|to|bis) .*[0-9].*|/[0-9]{4}-[0-9]{2}-.*)"
-_REMARK = r"(?: ?\[.*\]| ?\(.*\)| ?\*+| [a-z]{1,3}[sd]?t| [pre])?"
+_REMARK = r"(?: ?\[.*\]| ?\(.*\)| ?\*+| [a-z]{1,3}[sd]?t| [pre]| act(?:ual)?s?)?"
 _DATES = {
     "year-month-day": rf"{_YEAR}(?:{_GAP}|[年년] ?){_MONTH}(?:{_GAP}|[月월] ?){_DAY}[日일]?",
     "day-month-year": rf"{_DAY}{_GAP}{_MONTH}{_GAP}{_ANY_YEAR}",
@@ -51,9 +56,13 @@ _PERIODS = {
     "yyyymm": rf"{_CENTURY}(?P<month>0[1-9]|1[0-2])",
     "month-year": rf"{_MONTH}{_GAP}{_YEAR}",
     "month-yy": rf"{_NAMED_MONTH}[-/. ]{{0,2}}{_ANY_YEAR}",
-    "year and quarter": rf"{_YEAR}[-/ :]?[qkt](?P<quarter>[1-4])",
-    "quarter and year": rf"q(?P<quarter>[1-4])[-/ ]?{_ANY_YEAR}",
-    "numbered quarter and year": rf"(?P<quarter>[1-4])q[-/ ]?{_ANY_YEAR}",
+    "year and quarter": rf"{_YEAR}[-/ :]?{_QUARTER_AFTER}",
+    "quarter and year": rf"{_QUARTER_FIRST}[-/, ]{{0,2}}{_ANY_YEAR}",
+    "year and numbered quarter": rf"{_YEAR}[-/, ]{{1,2}}{_QUARTER_BEFORE}",
+    "numbered quarter and year": rf"{_QUARTER_BEFORE}[-/, ]{{0,2}}{_ANY_YEAR}",
+    "fiscal year and quarter, read as the calendar's": rf"fy ?{_ANY_YEAR}[-/ ]?{_QUARTER_AFTER}",
+    "quarter and fiscal year, read as the calendar's": rf"{_QUARTER_AFTER}[-/ ]?fy ?{_ANY_YEAR}",
+    "months and year; a range is stamped by its start": rf"{_QUARTER_MONTHS} {_YEAR}",
     "year and half": rf"{_YEAR}[-/ ]?[hs](?P<semester>[12])",
     "half and year": rf"[hs](?P<semester>[12])[-/ ]{_YEAR}",
     "ISO week": rf"{_YEAR}[-/ ]?k?w(?P<week>[0-9]{{1,2}})(?:-(?P<weekday>[1-7]))?",
@@ -66,11 +75,32 @@ _HOURS = {
 }
 FORMS = {name: f"{_WEEKDAY}{form}{_TIME}" for name, form in _DATES.items()} | _PERIODS | _HOURS
 FORMS = {name: f"^{form}{_REMARK}{RANGE_END}?$" for name, form in FORMS.items()}
+_YY = r"(?P<year>[0-9]{2})"
+_MM = r"(?P<month>[01][0-9])"
+# These fit so many other things that only even steps vouch for them. The surest come first.
+# A spreadsheet drops a number's leading zero.
+_LAST_RESORTS = {
+    "ddmmyyyy": rf"(?P<day>[0-3]?[0-9]){_MM}{_CENTURY}",
+    "mmddyyyy": rf"(?P<month>[01]?[0-9])(?P<day>[0-3][0-9]){_CENTURY}",
+    "mmyyyy": rf"(?P<month>[01]?[0-9]){_CENTURY}",
+    "yyyy0mm": rf"{_CENTURY}[./]?0{_MM}",
+    "0mm.yyyy": rf"0{_MM}[./]{_CENTURY}",
+    "yyyyq": rf"{_CENTURY}(?P<quarter>[1-4])",
+    "yyyyww": rf"{_CENTURY}(?P<week>[0-5][0-9])",
+    "yy/mm/dd": rf"{_YY}[/.]{_MM}[/.](?P<day>[0-3][0-9])",
+    "yymmdd": rf"{_YY}{_MM}(?P<day>[0-3][0-9])",
+    "ddmmyy": rf"(?P<day>[0-3]?[0-9]){_MM}{_YY}",
+    "mmddyy": rf"(?P<month>[01]?[0-9])(?P<day>[0-3][0-9]){_YY}",
+    "yymm": rf"{_YY}{_MM}",
+    "yyww": rf"{_YY}(?P<week>[0-5][0-9])",
+}
+LAST_RESORTS = {name: f"^{form}$" for name, form in _LAST_RESORTS.items()}
+ROMAN = ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII")
 _YEAR_LABEL = re.compile(
     rf"(?:yr|fy|cy|y|x)? ?(?P<year>(?:1[6-9]|2[01])[0-9]{{2}})(?:[-/–](?P<next>[0-9]{{2,4}}))?"
     rf"(?:\.0|[pre])?{_REMARK}"
 )
-_QUARTER = re.compile(r"(?:q|qtr|quarter|quartal|trim)[. ]*0?([1-4])|([1-4])(?:st|nd|rd|th)? ?q.*")
+_QUARTER = re.compile(rf"{_QUARTER_WORD}[. ]*0?([1-4])|([1-4])(?:st|nd|rd|th|\.)? ?q.*")
 _LAST_SHORT_YEAR = 40  # 40 is 2040, and 41 is 1941
 
 
@@ -90,13 +120,15 @@ def season_of(cell: str) -> str | None:
         return MONTHS[cell].zfill(2)
     if re.fullmatch(r"m(0[1-9]|1[0-2])", cell):
         return cell[1:]
+    if months := re.fullmatch(_QUARTER_MONTHS, cell):
+        return f"Q{int(MONTHS[months['month']]) // 3 + 1}"
     quarter = _QUARTER.fullmatch(cell)
     return quarter and f"Q{quarter[1] or quarter[2]}"
 
 
-def parse_form(text: pl.Series, form: str) -> pl.DataFrame:
+def parse_form(text: pl.Series, pattern: str) -> pl.DataFrame:
     """Columns `wall` (null where the text does not fit) and `offset` (minutes, null if none)."""
-    parts = text.str.to_lowercase().str.extract_groups(FORMS[form]).struct.unnest()
+    parts = text.str.to_lowercase().str.extract_groups(pattern).struct.unnest()
 
     def part(name: str) -> pl.Expr:
         return pl.col(name) if name in parts.columns else pl.lit(None, pl.String)

@@ -7,17 +7,20 @@ import numpy as np
 import polars as pl
 
 from jaxcast.errors import InputError
-from jaxcast.files.reading.date_forms import FORMS, RANGE_END, parse_form, year_of
+from jaxcast.files.reading.date_forms import FORMS, LAST_RESORTS, RANGE_END, parse_form, year_of
 from jaxcast.files.reading.decimal_years import from_decimal_years
 from jaxcast.files.reading.numbers import Complaint
 from jaxcast.files.reading.sheet import first_true, plain
 
 _PATTERNS = {name: re.compile(pattern) for name, pattern in FORMS.items()}
 _ORDINAL = r"^((?:19|20)\d\d)([0-3]\d\d)$"  # a year and its day
+_WEEK_NAME = "week|woche|^(kw|cw|wk)$|semaine|semana"
 _EXCEL_DAYS_TO_1970 = 25_569
 _ADVICE = "Correct it, delete the row, or pass --date-format, such as '%d/%m/%Y', or --time-col."
 
 _MOST_YEARS = 600
+_EVEN = 5  # the longest of even steps over the shortest, as when a weekend joins two holidays
+_FEWEST_TO_JUDGE = 8  # times, to tell by their steps what they are
 
 Times = tuple[pl.Series, str]  # with the name of their format
 
@@ -68,8 +71,9 @@ def _parse(text: pl.Series, date_format: str | None, complain: Complaint) -> Tim
     if text.str.contains(r"^\d{4}-\d\d-\d\d$").all():
         dates = text.str.to_date("%Y-%m-%d", strict=False)
         return _require_all(dates, f"is not a date. {_ADVICE}", complain), "year-month-day"
-    if re.search("week|woche|^kw$", plain(text.name)):  # 202405 is then a week, not May
-        text = text.str.replace(r"^(\d{4})[-/]?(\d\d)$", "${1}W${2}")
+    if re.search(_WEEK_NAME, plain(text.name)):  # 202405 is then a week, not May
+        text = text.str.replace(r"^((?:19|20)\d\d)[-/.]?(\d\d)$", "${1}W${2}")
+        text = text.str.replace(r"^(\d\d?)[-/.](\d{4})$", "${2}W${1}")
     if re.search("dat[eu]|jul|ddd", plain(text.name)) and text.str.contains(_ORDINAL).all():
         text = text.str.replace(_ORDINAL, "${1}-${2}")
     if (years := _year_labels(text)) is not None:
@@ -77,11 +81,15 @@ def _parse(text: pl.Series, date_format: str | None, complain: Complaint) -> Tim
     if (decimal := from_decimal_years(text)) is not None:
         return decimal
     forms = {form for cell in text.head(50) for form in forms_of(cell)}
-    readings = {form: parse_form(text, form) for form in FORMS if form in forms}
+    readings = {form: parse_form(text, FORMS[form]) for form in FORMS if form in forms}
     complete = {form: parts for form, parts in readings.items() if not parts["wall"].null_count()}
+    if rare := _in_rare_form(text, complete, numbers):
+        return rare
     if complete:
         form = _choose(complete, complain)
         parts = complete[form]
+        if form in ("day-month-year", "month-day-year"):
+            _check_not_swapped(parts["wall"], complain)
         if _offsets_end_ranges(parts):
             parts = parts.with_columns(offset=pl.lit(None, pl.Int64))
         elif not re.search(RANGE_END, text[0].lower()):
@@ -94,6 +102,45 @@ def _parse(text: pl.Series, date_format: str | None, complain: Complaint) -> Tim
     )
     problem = "is not a time like the others" if closest.count() else "is not a known form of date"
     raise complain(first_true(closest.is_null()) or 0, f"{problem}. {_ADVICE}")
+
+
+def _in_rare_form(
+    text: pl.Series, usual: dict[str, pl.DataFrame], numbers: pl.Series
+) -> Times | None:
+    """The dates in a rare form, if their steps are then even and in no usual reading are."""
+    if len(text) < _FEWEST_TO_JUDGE or any(_is_even(x["wall"]) for x in usual.values()):
+        return None
+    if not numbers.null_count():
+        steps = np.diff(np.unique(numbers.to_numpy()))
+        if not len(steps) or steps.max() <= _EVEN * steps.min():
+            return None
+    for form, pattern in LAST_RESORTS.items():
+        if not text.str.contains(pattern).all():
+            continue
+        dates = parse_form(text, pattern)["wall"].dt.date()
+        # Taking years for months would spread a long gap thinly, but upset the rows' order.
+        if not dates.null_count() and _is_even(dates) and (_is_in_order(dates) or not usual):
+            return dates, f"read as {form}, as that gives even steps"
+    return None
+
+
+def _is_in_order(times: pl.Series) -> bool:
+    return times.is_sorted() or times.is_sorted(descending=True)
+
+
+def _check_not_swapped(times: pl.Series, complain: Complaint) -> None:
+    """A spreadsheet in another locale swaps day and month where it can, and leaves the rest."""
+    if len(times) < _FEWEST_TO_JUDGE or _is_even(times):
+        return
+    swapped = times.dt.strftime("%Y-%d-%m").str.to_date("%Y-%m-%d", strict=False)
+    mended = swapped.fill_null(times.dt.date())
+    if swapped.null_count() and _is_even(mended) and _is_in_order(mended):
+        raise complain(
+            first_true(mended != times.dt.date()) or 0,
+            "seems to have its day and month swapped, as do all dates up to the 12th. Export the "
+            "file again without opening it in a spreadsheet. If the dates are right, pass "
+            "--date-format, such as '%d/%m/%Y' or '%m/%d/%Y'.",
+        )
 
 
 def _year_labels(text: pl.Series) -> pl.Series | None:
@@ -143,7 +190,7 @@ def _choose(readings: dict[str, pl.DataFrame], complain: Complaint) -> str:
     unevenness = {form: _unevenness(parts["wall"]) for form, parts in readings.items()}
     best, *others = sorted(readings, key=unevenness.__getitem__)
     for other in others:
-        settled = unevenness[best] <= 5 < unevenness[other] / unevenness[best]
+        settled = unevenness[best] <= _EVEN < unevenness[other] / unevenness[best]
         index = first_true(readings[best]["wall"] != readings[other]["wall"])
         if index is not None and not settled:
             raise complain(
@@ -164,6 +211,10 @@ def _day_steps(times: pl.Series) -> np.ndarray:
 def _unevenness(times: pl.Series) -> float:
     steps = _day_steps(times)
     return steps.max() / steps.min()
+
+
+def _is_even(times: pl.Series) -> bool:
+    return _unevenness(times) <= _EVEN
 
 
 def _settle_zone(parts: pl.DataFrame, complain: Complaint) -> pl.Series:

@@ -15,17 +15,18 @@ from jaxcast.errors import InputError
 from jaxcast.files.reading import parquet
 from jaxcast.files.reading.delimited import read_delimited
 from jaxcast.files.reading.excel import read_workbook
+from jaxcast.files.reading.grids import unfold_grid
 from jaxcast.files.reading.id_columns import id_parts, read_ids, with_plain_spaces
 from jaxcast.files.reading.layouts import to_long
 from jaxcast.files.reading.missing import blank_marks
 from jaxcast.files.reading.options import Reading, ReadOptions
+from jaxcast.files.reading.outlines import fill_down, unfold_outline, unfold_subtotals
 from jaxcast.files.reading.periods import to_periods
 from jaxcast.files.reading.roles import Roles, assign_roles
 from jaxcast.files.reading.sheet import Sheet, plain
 from jaxcast.files.reading.time_columns import find_time, kind_of
 from jaxcast.files.reading.times import times_of_rows
 from jaxcast.files.reading.totals import drop_total_rows
-from jaxcast.files.reading.unfolding import fill_down, unfold_grid, unfold_outline, unfold_subtotals
 
 Source = str | os.PathLike[str]
 

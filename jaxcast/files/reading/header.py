@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 from jaxcast.errors import InputError
 from jaxcast.files.reading.date_forms import season_of, year_of
@@ -12,6 +12,7 @@ from jaxcast.files.reading.numbers import is_missing, looks_like_number
 from jaxcast.files.reading.time_columns import is_time_name
 
 HEAD_ROWS = 240
+RULE = r"^[-=_+]{8,}$"
 _TELLING_COLUMNS = 200
 
 Row = Sequence[str]
@@ -41,10 +42,12 @@ def has_values(row: Row) -> bool:
 
 
 def is_comment(row: Row) -> bool:
-    """Ids such as #12 and error cells such as #N/A also start with the sign."""
-    return (
-        bool(row) and re.match(r"#(\s(?!\d+$)|#|$)", row[0]) is not None and not is_missing(row[0])
-    )
+    """Or a rule across the page. Ids such as #12 and error cells such as #N/A are neither."""
+    if not row:
+        return False
+    if re.match(RULE, row[0]):
+        return not any(row[1:])
+    return re.match(r"#(\s(?!\d+$)|#|$)", row[0]) is not None and not is_missing(row[0])
 
 
 def find_header(file: str, head: Sequence[Row], lines: Sequence[int], row: int | None) -> Header:
@@ -205,7 +208,7 @@ def _first_data_row(head: Sequence[Row], top: int, body: list[Row]) -> int:
 
 def _only_describes(row: Row, k: int | None) -> bool:
     """A row with numbers, or a label alone, may be data: spoilt, or the heading of a group."""
-    if is_comment(row):
+    if is_comment(row) or k == 0 and row[0].endswith(":"):
         return True
     others = [cell for j, cell in enumerate(row) if cell and j not in (0, k)]
     if not others:
@@ -234,12 +237,24 @@ def _names(head: Sequence[Row], top: int, start: int, body: list[Row]) -> Row:
     under = [row for row in head[top + 1 : start] if any(row)]
     if sum(season_of(name) is not None for name in names) > 2:
         names = _with_years(names, head[max(top - 2, 0) : top])
-    given = [name for name in names if name]
-    if under and len(set(given)) < len(given):
+    if under and _repeat(names):
         names = [f"{name} {_cell(under[0], k)}".strip() for k, name in enumerate(names)]
+    if top and _repeat(names) and sum(map(bool, head[top - 1])) > 1:
+        outer = accumulate((_cell(head[top - 1], k) for k in range(len(names))), _last_given)
+        names = [name and f"{x} {name}".strip() for x, name in zip(outer, names, strict=True)]
     if under and is_time_name(under[-1][0]) and not any(under[-1][1:]):
         names[0] = under[-1][0]
     return names
+
+
+def _repeat(names: Row) -> bool:
+    given = [name for name in names if name]
+    return len(set(given)) < len(given)
+
+
+def _last_given(earlier: str, cell: str) -> str:
+    """A heading over several columns stands only above the first."""
+    return cell or earlier
 
 
 def _with_years(names: list[str], above: Sequence[Row]) -> list[str]:

@@ -4,6 +4,7 @@ import re
 
 import polars as pl
 
+from jaxcast.errors import counted
 from jaxcast.files.reading.options import ReadOptions
 from jaxcast.files.reading.sheet import Sheet, first_true, listed, plain
 from jaxcast.files.reading.time_columns import kind_of
@@ -11,7 +12,8 @@ from jaxcast.tables.rows import DEFAULT_ID
 
 _ID_NAME = re.compile(
     r"(series|timeseries|ts|item|sku|store|shop|product|article|customer|region|country|location"
-    r"|sensor|station|ticker|symbol|group|variable|unique)?(id|name|code|key|no|nr|number)?"
+    r"|sensor|station|ticker|symbol|group|variable|unique|material|warehouse|plant|branch|outlet"
+    r"|dept|department|account|ean|upc|gtin|artikel|filiale)?(id|name|code|key|no|nr|number)?"
 )
 _SPACES = "\u00a0\u202f\u2007\u2009"
 _INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
@@ -49,6 +51,19 @@ def _plainly_spaced(sheet: Sheet, column: pl.Series) -> pl.Series:
     sheet.assume(f"ids: no-break and invisible spaces in {column.name!r} count as plain ones")
     spaced = column.str.replace_all(f"[{_SPACES}]", " ").str.replace_all(f"[{_INVISIBLE}]", "")
     return spaced.str.strip_chars()
+
+
+def name_blank_ids(sheet: Sheet, names: list[str]) -> None:
+    """An order line may lack an item, or a country a province. Do as a pivot table does."""
+    if sheet.lines is None:
+        return
+    for column in sheet.cells[names]:
+        if column.dtype == pl.String and (row := first_true(column.is_null())) is not None:
+            sheet.warn(
+                f"{column.name!r} is empty in {counted(column.null_count(), 'row')}, first on "
+                f"{sheet.place(row)}, and is read there as '(blank)'."
+            )
+            sheet.cells = sheet.cells.with_columns(column.fill_null("(blank)"))
 
 
 def _id_cells(sheet: Sheet, names: list[str]) -> pl.DataFrame:
@@ -150,13 +165,21 @@ def _ids_to_aggregate(
 ) -> list[str]:
     """Repeated times are expected, so they do not show which column names the series."""
     candidates = [name for name in varying if not _names_rows(sheet, name, times)]
-    candidates = [name for name in candidates if not sheet.cells[name].null_count()]
+    candidates = [name for name in candidates if _labels_most_rows(sheet.cells[name])]
     if len(candidates) > 1:
         raise sheet.error(
             f"any of {listed(candidates)} could name the series. Pass --id-col with one or "
             "several of them, or --layout single for one series of all the rows."
         )
     return candidates or [name for name in labels if name not in varying]
+
+
+def _labels_most_rows(column: pl.Series) -> bool:
+    """Remarks leave most rows empty. Numbers under a name such as "Material" may be amounts."""
+    is_coded = re.search("(id|sku|code|key|no|nr|number)$", plain(column.name))
+    if kind_of(column) == "number" and not is_coded and 2 * column.n_unique() > len(column):
+        return False
+    return 5 * column.null_count() <= len(column)
 
 
 def _ids_of_repeated_times(
@@ -172,6 +195,7 @@ def _ids_of_repeated_times(
     if len(candidates) < 2:
         return candidates  # any time that still repeats is reported when the times are read
     enough = [name for name in candidates if cells.select(name, *times).n_unique() == cells.height]
+    enough = [name for name in enough if not cells[name].null_count()] or enough
     chosen = enough if len(enough) == 1 else [name for name in enough if name in known][:1]
     if chosen:
         return chosen

@@ -6,14 +6,25 @@ import numpy as np
 import polars as pl
 
 from jaxcast.errors import counted
-from jaxcast.files.reading.id_columns import note_alike_ids, read_ids, remedy_for_repeats
+from jaxcast.files.reading.id_columns import (
+    name_blank_ids,
+    note_alike_ids,
+    read_ids,
+    remedy_for_repeats,
+)
 from jaxcast.files.reading.missing import without_codes
 from jaxcast.files.reading.numbers import is_missing, read_numbers
 from jaxcast.files.reading.options import ReadOptions
 from jaxcast.files.reading.roles import Roles, heading_times
 from jaxcast.files.reading.sheet import UNNAMED, Sheet, first_true, listed
 from jaxcast.files.reading.time_columns import kind_of
-from jaxcast.files.reading.times import check_times_exist, in_zone, one_frequency, times_of_rows
+from jaxcast.files.reading.times import (
+    check_times_exist,
+    in_calendar_years,
+    in_zone,
+    one_frequency,
+    times_of_rows,
+)
 from jaxcast.files.reading.totals import drop_total_series, names_a_total, note_total_series
 from jaxcast.tables.rows import DEFAULT_ID, DEFAULT_TARGET, DEFAULT_TIME
 
@@ -30,6 +41,8 @@ def to_long(sheet: Sheet, roles: Roles, options: ReadOptions) -> pl.DataFrame:
     if clash := {DEFAULT_ID, DEFAULT_TIME, DEFAULT_TARGET}.intersection(roles.regressors):
         raise sheet.error(f"a regressor cannot be named {clash.pop()!r}. Rename that column.")
     _describe(sheet, roles, options)
+    if options.aggregate or roles.layout == "rows" and len(roles.ids) > 1:
+        name_blank_ids(sheet, roles.ids)
     if roles.layout == "rows":
         table = _from_rows(sheet, roles, options)
     else:
@@ -139,6 +152,7 @@ def _from_rows(sheet: Sheet, roles: Roles, options: ReadOptions) -> pl.DataFrame
         options,
         lambda _, problem: sheet.error(f"the header {problem}"),
     )
+    times = in_calendar_years(sheet, times)
     if options.timezone:
         zoned = in_zone(sheet, times.to_frame(), options.timezone)
         check_times_exist(sheet, times, zoned.is_null(), options.timezone, in_header=True)

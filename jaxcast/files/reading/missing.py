@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import polars as pl
 
 from jaxcast.errors import counted
+from jaxcast.files.reading.numbers import MOST_COLUMNS
 from jaxcast.files.reading.sheet import Sheet, listed
 from jaxcast.files.reading.time_columns import kind_of
 
 _USUAL_CODES = re.compile(
     r"-9{2,}(\.9+|\.0)?|-9\.9{2,}|9{3,}(\.9+|\.0)?|99\.9+|-32768\.0|-(6{3,}|7{3,}|8{3,})\.0|.*e\+[23]\d"
 )
-_MOST_COLUMNS = 50  # that are examined one by one
 
 
 def _codes(na_values: Sequence[str]) -> dict[str, float | None]:
@@ -44,7 +44,7 @@ def without_codes(
         shown = ", ".join(f"{code:g}" for code in codes)
         sheet.note(f"missing: {counted(int(is_code.sum()), 'cell')} with {shown}")
         values = values.set(is_code, None)
-    size = len(values) // len(names) if len(names) <= _MOST_COLUMNS else len(values)
+    size = len(values) // len(names) if len(names) <= MOST_COLUMNS else len(values)
     found = (_likely_code(values[start : start + size]) for start in range(0, len(values), size))
     for code in dict.fromkeys(str(code).removesuffix(".0") for code in found if code is not None):
         sheet.warn(

@@ -22,7 +22,7 @@ _IS_MISSING = re.compile(_WHOLE_MARK)
 # nor CR or DR, which give the sign.
 _LETTER = r"[acdefprsuzACDEFPRSUZ]"
 _LETTERS = rf"{_LETTER}|b|(?i:[bdeprs][cdefpsuz]{{1,2}}|[bep]r|[cdep]b|[deps]n)"
-_FLAG = rf"(?: (?:{_LETTERS})| ?(?:[(\[][A-Za-z]{{1,3}}[)\]]|\[\d\d?\]|[*†‡¹²³⁰⁴-⁹ᵃᵇᶜᵈᵉᶠᵖʳ]+))"
+_FLAG = rf"(?: (?:{_LETTERS})| ?(?:[(\[][A-Za-z]{{1,3}}[)\]]|\[\d\d?\]|[*#†‡¹²³⁰⁴-⁹ᵃᵇᶜᵈᵉᶠᵖʳ]+))"
 _FLAGGED = rf"(?:(\d){_LETTER}|{_FLAG})$"
 _LIMIT = r"(?:[<>]=?|[≤≥]) ?"
 _UNIT = r"(?:[A-Z]{0,2}\$|[€£¥₹%]|USD|EUR|GBP|CHF)"
@@ -34,6 +34,8 @@ _NUMBER = re.compile(
     rf"([eE][-+]?\d+)?\s?{_UNIT}?[-)]?{_FLAG}?|[-+]?[iI]nf(inity)?|{_ACCOUNTING_ZERO}"
     rf"|[-+]?\d+([.,]\d+)+{_LETTER}"  # without a mark, the likes of 12A are more often ids
 )
+
+MOST_COLUMNS = 50  # that are examined one by one
 
 Complaint = Callable[[int, str], InputError]
 
@@ -66,6 +68,7 @@ def read_numbers(sheet: Sheet, names: Sequence[str], options: ReadOptions) -> pl
         column, row = divmod(index, sheet.cells.height)
         return sheet.error(f"{text[index]!r} in column {names[column]!r} {problem}", row)
 
+    _report_units(sheet, columns[:MOST_COLUMNS])
     if not is_typed.any():
         return _parse(text, sheet, options, complain)
     parsed = _parse(text.set(is_typed, None), sheet, options, complain)
@@ -97,6 +100,17 @@ def _parse(text: pl.Series, sheet: Sheet, options: ReadOptions, complain: Compla
     _report(sheet, "limits", limits.filter(~is_upper), "the limit")
     values = _in_one_format(_bare(text), decimal, sheet, options, complain)
     return (values / 2).zip_with(text.str.contains("^ *[<≤]"), values) if is_upper.any() else values
+
+
+def _report_units(sheet: Sheet, columns: list[pl.Series]) -> None:
+    """Signs are dropped, so 12% beside 0.12, or $5 beside €5, would pass for like figures."""
+    for column in columns:
+        sample = column.gather_every(max(len(column) // 2000, 1)).cast(pl.String)
+        units = sample.filter(sample.str.contains("[1-9]")).str.extract(f"({_UNIT})").unique()
+        if units.count() > 1 or "%" in units and len(units) > 1:
+            signs = listed(units.drop_nulls().sort().to_list())
+            sheet.assume(f"units: some cells of {column.name!r} have {signs}; none is converted")
+            return
 
 
 def _report(sheet: Sheet, topic: str, cells: pl.Series, meaning: str) -> None:

@@ -3,6 +3,8 @@
 import re
 from dataclasses import dataclass, field
 
+import polars as pl
+
 from jaxcast.files.reading.date_forms import season_of, year_of
 from jaxcast.files.reading.dates import looks_like_date
 from jaxcast.files.reading.header import counts_up
@@ -82,7 +84,13 @@ def assign_roles(sheet: Sheet, options: ReadOptions, has_target: bool = True) ->
 
 
 def _is_aside(sheet: Sheet, name: str) -> bool:
-    """Whether a column only numbers the file's one station, restates the time, or holds flags."""
+    """Whether a column only numbers the file's one station, restates the time, or holds flags.
+
+    So are a few figures jotted beside the table, with no heading.
+    """
+    is_jotted = UNNAMED.fullmatch(name) and 4 * sheet.cells[name].count() < sheet.cells.height
+    if is_jotted and not all(map(UNNAMED.fullmatch, sheet.cells.columns)):
+        return True
     if re.fullmatch("(stations|stn|site)(id|no|nr)|stn", plain(name)):
         column = sheet.cells[name]
         return kind_of(column) == "number" and column.n_unique() == 1
@@ -186,9 +194,17 @@ def _rows_layout(sheet: Sheet, ids: list[str], free: list[str], options: ReadOpt
         x for x in rest if not names_a_total(x)
     ]
     if not ids and labels:
+        labels = [name for name in labels if not _holds_measures(sheet.cells[name])] or labels
         distinct = [name for name in labels if sheet.cells[name].n_unique() == sheet.cells.height]
         ids = distinct[:1] or labels
     return Roles("rows", ids, {}, values)
+
+
+def _holds_measures(column: pl.Series) -> bool:
+    """A price or a latitude may tell the rows apart, but does not name them."""
+    if is_id_name(column.name) or plain(column.name).endswith(("id", "code")):
+        return False
+    return kind_of(column) == "number" and column.cast(pl.String).str.contains(r"[.,]\d").any()
 
 
 def heading_times(names: list[str]) -> list[str]:

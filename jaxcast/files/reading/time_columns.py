@@ -5,7 +5,7 @@ import re
 import numpy as np
 import polars as pl
 
-from jaxcast.files.reading.date_forms import season_of, year_of
+from jaxcast.files.reading.date_forms import MONTHS, ROMAN, season_of, year_of
 from jaxcast.files.reading.dates import looks_like_date
 from jaxcast.files.reading.decimal_years import are_decimal_years
 from jaxcast.files.reading.numbers import is_missing, looks_like_number
@@ -16,9 +16,10 @@ _TIME_NAMES = (  # the surest first
     "date|datetime|timestamp|datum|fecha|timeperiod|decimal(date|year)|yyyymm(dd)?",
     "time|period|zeit|periode|yearmonth",
     "month|week|quarter|year|day|hour|monat|woche|quartal|jahr|t|step|timestep|timeidx",
+    "mois|mes|mese|maand|kw|semaine|semana|trimestre|yymm(dd)?",
 )
 _PART_NAMES = {
-    "year": "year|yr|yyyy|yy|jahr|année|annee|año|ano|anno|jaar",
+    "year": "year|yr|yyyy|yy|fy|jahr|année|annee|año|ano|anno|jaar|år|rok",
     "quarter": "quarter|qtr|quartal|trimestre",
     "month": "month|mo|mon|mm|mnth|monat|mois|mes|mês|mese|maand",
     "week": "week|wk|isoweek|weekofyear|weekno|woche|kw|semaine|semana",
@@ -28,6 +29,13 @@ _PART_NAMES = {
     "(ending|beginning|ofday|start|utc|gmt|local|lst|[a-z]{1,2}[sd]?t)?|hours|(settlement)?period",
     "minute": "minute|min|mi|mn|mm",
 }
+# Words round the name of a year or of a part of it, as in "Fiscal Year" or "Month of Order Date".
+_QUALIFIED = re.compile(
+    r"(?:fiscal|fin|financial|cal|calendar|iso|order|invoice|posting|report(?:ing)?|sales?|ref"
+    r"|date|geschäfts|kalender)?(?P<name>year|quarter|month|week|period|jahr|monat|woche)"
+    r"(?:(?<=[rh])s|name|no|nr|num|number|of.*date)?|(?P<day>day)of.*date"
+)
+HOUR_RANGE = r"^(\d\d?)\s?[-–]\s?\d\d?$"
 _HIGHEST = {"quarter": 4, "month": 12, "week": 53, "ordinal": 366, "day": 31, "minute": 59}
 _CALENDARS = (  # the parts that name a day or a longer period, the finest first
     ("year", "month", "day"),
@@ -58,13 +66,24 @@ def kind_of(column: pl.Series) -> str:
 
 
 def is_time_name(name: str) -> bool:
-    return re.fullmatch("|".join([*_TIME_NAMES, _PART_NAMES["year"]]), plain(name)) is not None
+    return re.fullmatch("|".join([*_TIME_NAMES, _PART_NAMES["year"]]), _bare(name)) is not None
 
 
 def part_named(name: str) -> str | None:
-    return next(
-        (part for part, names in _PART_NAMES.items() if re.fullmatch(names, plain(name))), None
-    )
+    bare = _bare(name)
+    return next((part for part, names in _PART_NAMES.items() if re.fullmatch(names, bare)), None)
+
+
+def _bare(name: str) -> str:
+    match = _QUALIFIED.fullmatch(plain(name))
+    return match["name"] or match["day"] if match else plain(name)
+
+
+def part_numbers(cells: pl.Series) -> pl.Series:
+    """Months, quarters, weeks or days as digits, however they are named. Other text stays."""
+    numerals = {numeral: str(number) for number, numeral in enumerate(ROMAN, start=1)}
+    named = {x: season_of(x) or numerals.get(x, x) for x in cells.drop_nulls().unique()}
+    return cells.replace(named).str.replace(r"(?i)^(?:[qmp]|[ck]?w|wk|week|period) ?|\.0$", "")
 
 
 def is_row_counter(sheet: Sheet, name: str, others: tuple[str, ...] = ()) -> bool:
@@ -88,7 +107,8 @@ def find_time(sheet: Sheet, free: list[str], time_col: str | None) -> Parts:
         return {"date": standard[0]}
     dated = [name for name in free if kind_of(sheet.cells[name]) == "date"]
     dated = [name for name in dated if not _is_time_of_day(sheet.cells[name])]
-    parts = {} if dated else _calendar_parts(sheet, free) or _unnamed_parts(sheet, free)
+    is_whole = any(not _holds_years(sheet.cells[name]) for name in dated)
+    parts = {} if is_whole else _calendar_parts(sheet, free) or _unnamed_parts(sheet, free)
     if not parts and (name := _time_column(sheet, free, dated)):
         parts = {"date": name}
     return parts | _clock_parts(sheet, [name for name in free if name not in parts.values()], parts)
@@ -96,7 +116,8 @@ def find_time(sheet: Sheet, free: list[str], time_col: str | None) -> Parts:
 
 def _named_parts(sheet: Sheet, names: list[str]) -> Parts:
     """Columns that the user lists are a day and its time, or run from the year downwards."""
-    if len(names) == 1 or _holds_dates(sheet.cells[names[0]]):
+    first = sheet.cells[names[0]]
+    if len(names) == 1 or _holds_dates(first) and not _holds_years(first):
         order = ["date", "clock", "minute"]
     else:
         second = part_named(names[1])
@@ -127,6 +148,11 @@ def _time_column(sheet: Sheet, free: list[str], dated: list[str]) -> str | None:
 
 def _holds_dates(column: pl.Series) -> bool:
     return not column.null_count() and all(looks_like_date(str(cell)) for cell in column.head(50))
+
+
+def _holds_years(column: pl.Series) -> bool:
+    """Such as FY2024 or 2023-24. One of a run of months, 2010-11, may look like the latter."""
+    return all(year_of(str(cell)) for cell in column.drop_nulls().head(2000).unique())
 
 
 def _holds_decimal_years(column: pl.Series) -> bool:
@@ -160,16 +186,35 @@ def _calendar_parts(sheet: Sheet, free: list[str]) -> Parts:
     found: Parts = {}
     for name in free:
         part = part_named(name)
-        if plain(name) == "period" and (season := season_of(str(sheet.cells[name][0]))):
-            part = "quarter" if season.startswith("Q") else "month"
-        if part == "year" or part in _HIGHEST and _could_be(sheet.cells[name], part):
+        if _bare(name) == "period":
+            part = _kind_of_period(sheet.cells[name])
+        if part in ("year", *_HIGHEST) and _could_be(sheet.cells[name], part):
             found.setdefault(part, name)
+    if "year" in found and "month" not in found:  # a pivot table heads them as it did the dates
+        months = [name for name in free[:6] if _names_months(sheet.cells[name])]
+        found |= {"month": months[0]} if months else {}
     if "day" not in found and "year" in found:  # a column "day" may count through the year
         days = [name for name in free if part_named(name) == "day"]
         if days and _could_be(sheet.cells[days[0]], "ordinal"):
             found.setdefault("ordinal", days[0])
     parts = next((parts for parts in _CALENDARS if set(parts) <= set(found)), ())
     return {part: found[part] for part in parts}
+
+
+def _names_months(column: pl.Series) -> bool:
+    if column.dtype != pl.String or not 3 < column.n_unique() <= 12:
+        return False
+    return all(str(cell).lower().removesuffix(".") in MONTHS for cell in column.unique())
+
+
+def _kind_of_period(column: pl.Series) -> str | None:
+    """What the periods of a year are, by their names or by how many there are."""
+    if column.dtype.is_nested():
+        return None
+    if season := season_of(str(column[0])):
+        return "quarter" if season.startswith("Q") else "month"
+    numbers = part_numbers(column.unique().head(60).cast(pl.String)).cast(pl.Int64, strict=False)
+    return {4: "quarter", 12: "month", 52: "week", 53: "week"}.get(numbers.unique().count())
 
 
 def _unnamed_parts(sheet: Sheet, free: list[str]) -> Parts:
@@ -195,8 +240,18 @@ def restates_time(column: pl.Series) -> bool:
         )
     if part in ("quarter", "month", "week", "ordinal") and plain(column.name) != "mm":
         return _could_be(column, part)
+    if re.fullmatch("day|weekday|dow|dayof(week|month)|(wochen)?tag", plain(column.name)):
+        return _counts_days(column)
     may_be_time = re.search("dec|date|year|time|column", plain(column.name)) is not None
     return may_be_time and _holds_decimal_years(column)
+
+
+def _counts_days(column: pl.Series) -> bool:
+    """The sales of a day shift do not rise by one from each day to the next."""
+    if kind_of(column) != "number":
+        return False
+    days = column.head(2000).cast(pl.Int64, strict=False).rle().struct.field("value")
+    return len(days) > 3 and (days <= 31).all() and (days.diff().abs() == 1).sum() > 0.7 * len(days)
 
 
 def _could_be(column: pl.Series, part: str) -> bool:
@@ -204,10 +259,10 @@ def _could_be(column: pl.Series, part: str) -> bool:
     if column.dtype.is_temporal():
         return False
     cells = column.drop_nulls().head(500).cast(pl.String)
-    numbers = cells.str.replace(r"^[QqWwMm]|\.0$", "").cast(pl.Int64, strict=False)
+    if part == "year":
+        return sum(year_of(cell) is not None or len(cell) == 2 for cell in cells) > 0.8 * len(cells)
+    numbers = part_numbers(cells).cast(pl.Int64, strict=False)
     suits = numbers.is_between(0 if part == "minute" else 1, _HIGHEST[part]).sum()
-    if part in ("month", "quarter"):
-        suits = max(suits, sum(season_of(cell) is not None for cell in cells))
     return suits > 0.8 * len(cells)
 
 
@@ -233,16 +288,13 @@ def _clock_parts(sheet: Sheet, free: list[str], parts: Parts) -> Parts:
         has_clock = dates.str.replace(r" 00:00(:00(\.0+)?)?$", "").str.contains(":|^\\d{10}").any()
         if has_clock or not looks_like_date(dates[0] or ""):
             return {}
-    is_sure = plain(clocks[0]) == "hour" or _is_time_of_day(sheet.cells[clocks[0]])
+    clock = sheet.cells[clocks[0]]
+    is_sure = plain(clock.name) == "hour" or _is_time_of_day(clock) or kind_of(clock) == "text"
     if not is_sure and _has_a_row_a_day(sheet, free, list(parts.values())):
         return {}
     found = {"clock": clocks[0]}
     minutes = [name for name in free if re.fullmatch(_PART_NAMES["minute"], plain(name))]
-    if (
-        minutes
-        and not _is_time_of_day(sheet.cells[clocks[0]])
-        and _could_be(sheet.cells[minutes[0]], "minute")
-    ):
+    if minutes and not _is_time_of_day(clock) and _could_be(sheet.cells[minutes[0]], "minute"):
         found["minute"] = minutes[0]
     return found
 
@@ -279,6 +331,8 @@ def _could_be_clock(column: pl.Series) -> bool:
         return True
     if not (column.dtype.is_numeric() or column.dtype == pl.String):
         return False
+    if column.dtype == pl.String and column.head(100).str.contains(HOUR_RANGE).all():
+        return column.n_unique() == 24
     numbers = column.head(100_000).cast(pl.Float64, strict=False).drop_nulls()
     if not len(numbers) or (numbers < 0).any():
         return False

@@ -7,18 +7,19 @@ import numpy as np
 import polars as pl
 
 from jaxcast.errors import InputError, counted
-from jaxcast.files.reading.date_forms import season_of, year_of
+from jaxcast.files.reading.date_forms import year_of
 from jaxcast.files.reading.dates import forms_of, read_times
 from jaxcast.files.reading.numbers import Complaint
 from jaxcast.files.reading.options import ReadOptions
 from jaxcast.files.reading.periods import calendar_of
 from jaxcast.files.reading.sheet import Sheet, first_true, plain
-from jaxcast.files.reading.time_columns import Parts
+from jaxcast.files.reading.time_columns import HOUR_RANGE, Parts, part_numbers
 from jaxcast.tables.rows import DEFAULT_TIME
 
 _PERIOD_MONTHS = {"months": 1, "quarters": 3, "years": 12}
 _PERIOD_FREQS = {"months": "MS", "quarters": "QS", "years": "YS"}
 _MOST_PERIODS = 20_000
+_WITH_OFFSET = r"(?i)(\d:\d\d[\d:.,]*(?: ?[ap]m)?) ?(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?)"
 
 
 def times_of_rows(sheet: Sheet, parts: Parts, options: ReadOptions) -> pl.Series:
@@ -34,7 +35,60 @@ def times_of_rows(sheet: Sheet, parts: Parts, options: ReadOptions) -> pl.Series
     times, kept = one_frequency(sheet, column, date_format, options, complain)
     if kept is not None:
         sheet.keep(kept)
-    return times
+    if _is_in_utc(times) and _has_periods_of_days(options, times):
+        times = _as_written(sheet, column, times, date_format, complain)
+    if not (sheet.is_grid or set(parts) in ({"year", "month"}, {"year", "quarter"})):
+        return times
+    moved = in_calendar_years(sheet, times)
+    if moved is times and re.match("fisc|fin|fy|gesch", plain(parts.get("year", ""))):
+        sheet.assume(f"times: the years of {parts['year']!r} are read as starting in January")
+    return moved
+
+
+def _is_in_utc(times: pl.Series) -> bool:
+    return getattr(times.dtype, "time_zone", None) == "UTC"
+
+
+def _has_periods_of_days(options: ReadOptions, times: pl.Series) -> bool:
+    """Whether rows are to be put into days or longer periods, with no zone given for those."""
+    if not options.aggregate or options.freq is None or options.timezone:
+        return False
+    return calendar_of(options.freq, times).unit != "nanosecond"
+
+
+def _as_written(
+    sheet: Sheet, column: pl.Series, utc: pl.Series, date_format: str | None, complain: Complaint
+) -> pl.Series:
+    """An order at 23:00 on the 31st belongs to that month, whatever the day is in UTC."""
+    sheet.assume("aggregate: each time counts for the day that it names; --timezone gives a zone")
+    if column.dtype != pl.String:
+        return utc
+    local = column.str.replace(_WITH_OFFSET, "${1}")
+    local_format = date_format and re.sub(" ?%:?z", "", date_format)
+    return read_times(local, local_format, complain)[0].alias(DEFAULT_TIME)
+
+
+def in_calendar_years(sheet: Sheet, times: pl.Series) -> pl.Series:
+    """If each year's months run on from December to January, the later ones are in the next."""
+    if times.dtype != pl.Date or (times.dt.day() != 1).any():
+        return times
+    runs = times.rle().struct.field("value")
+    distinct = runs.unique(maintain_order=True)
+    year = distinct.dt.year().to_numpy()
+    month = distinct.dt.month().to_numpy()
+    is_within = year[1:] == year[:-1]
+    first = month[0] if is_within.all() else month[1 + is_within.argmin()]
+    # Series that begin at different times may pass for a single fiscal year.
+    if is_within.all() and len(runs) % len(distinct):
+        return times
+    turns = (np.diff(month) < 0)[is_within]
+    if not turns.any() or (np.diff((month - first) % 12) <= 0)[is_within].any():
+        return times
+    sheet.warn(
+        f"each year is taken to begin in its month {first:02} and to run into the next. "
+        "If years are named for their end, the times are a year late: renumber them."
+    )
+    return times.dt.offset_by("1y").zip_with(times.dt.month() < first, times)
 
 
 def one_frequency(
@@ -54,7 +108,7 @@ def one_frequency(
             raise
         rows = kept.arg_true()
         times, form = read_times(column.filter(kept), date_format, _among(rows, complain))
-    if "range" in form or "decimal" in form:
+    if "range" in form or "read as" in form:
         sheet.assume(f"times: {form}")
     elif form:
         sheet.note(f"times: {form}")
@@ -78,11 +132,11 @@ def _joined(sheet: Sheet, parts: Parts) -> pl.Series:
     if "date" in text:  # spreadsheets add midnight to a date
         time = text["date"].str.replace(r"[ T]00:00(:00(\.0+)?)?$", "")
     else:
-        time = text["year"]
+        years = {cell: str(year_of(cell) or cell) for cell in text["year"].drop_nulls().unique()}
+        time = text["year"].replace(years)
     for part, mark in {"quarter": "-Q", "month": "-", "week": "-W", "day": "-"}.items():
         if part in text:
-            seasons = {cell: season_of(cell) or cell for cell in text[part].drop_nulls().unique()}
-            time = time + mark + text[part].replace(seasons).str.replace("^[QqWw]", "")
+            time = time + mark + part_numbers(text[part])
     if "ordinal" in text:
         time = time + "-" + text["ordinal"].str.zfill(3)
     if "clock" in text:
@@ -94,8 +148,9 @@ def _clock(sheet: Sheet, cells: pl.Series, minutes: pl.Series | None) -> pl.Seri
     """Times of day as h:mm, from text, hours, half hours, hhmm or fractions of a day."""
     numbers = cells.cast(pl.Float64, strict=False)
     if 2 * numbers.count() < len(cells):
-        if cells.str.contains(r":\d\d ?[-–] ?\d").any():
+        if cells.str.contains(rf":\d\d ?[-–] ?\d|{HOUR_RANGE}").any():
             sheet.assume("times: a range is stamped by its start")
+        cells = cells.str.replace(HOUR_RANGE, "${1}:00")
         cells = cells.str.replace(r"^1899-12-3[01] | ?[-–] ?\d\d?:\d\d$", "")
         cells = cells.str.replace(r"^(\d\d)\.(\d\d)\.", "${1}:${2}:")
         cells = cells.str.replace(r"(?i)^(\d\d?) ?([ap]m)$", "${1}:00 ${2}")

@@ -20,8 +20,10 @@ _TOTAL = (
 )
 # These may name a series, so they count only in the place of a time.
 _STATISTIC = r"(?i)^(?:m(?:in|ax)(?:imum)?|median|count|st\w*\.? ?dev\w*|ytd\b.*|.* ytd)[.:]?$"
-_STATISTIC_WORDS = ("min", "max", "median", "count", "dev", "ytd")
+_STATISTIC += r"|^\((?:blank|leer|vide)\)$"  # a pivot table's sum of the rows that have no time
+_STATISTIC_WORDS = ("min", "max", "median", "count", "dev", "ytd", "(blank", "(leer", "(vide")
 _LABEL_COLUMNS = 6
+_MOST_TOTALS = 100  # that are checked, each by a pass over the table
 
 
 def names_a_total(label: str) -> bool:
@@ -109,33 +111,55 @@ def drop_total_series(sheet: Sheet, table: pl.DataFrame, keep_sums: bool) -> pl.
     if not named or len(named) == len(ids):
         return table
     grand = [name for name in named if re.fullmatch(_GRAND, name, re.IGNORECASE)]
-    sums_found = [] if keep_sums else _sums_among(table, named)
+    sums_found = [] if keep_sums else _sums_among(table, ids.to_list(), named)
     dropped = list(dict.fromkeys([*grand, *sums_found]))
     if dropped:
         sheet.assume(f"totals: left out {listed(dropped, 4)}, which sums up the other series")
+    groups = table.filter(pl.col(DEFAULT_ID).is_in([*map(_group_of, sums_found)]))
+    counts = groups.group_by(DEFAULT_ID, maintain_order=True).agg(pl.col(DEFAULT_TARGET).count())
+    if headings := counts.filter(pl.col(DEFAULT_TARGET) == 0)[DEFAULT_ID].to_list():
+        sheet.assume(f"skipped: {listed(headings, 4)}, which only head the series under them")
+        dropped += headings
     return table.filter(~pl.col(DEFAULT_ID).is_in(dropped))
 
 
 def note_total_series(sheet: Sheet, table: pl.DataFrame, ids: pl.Series) -> None:
     """In a long table a total with times of its own may be wanted. `ids` are the distinct ones."""
     named = ids.filter(ids.str.contains(_TOTAL)).to_list()
-    if named and (sums := _sums_among(table, named)):
+    if named and (sums := _sums_among(table, ids.to_list(), named)):
         sheet.warn(
             f"{listed(sums, 4)} sums up the other series, and is read as one more. "
             "A total over all series counts their values twice; delete its rows to avoid that."
         )
 
 
-def _sums_among(table: pl.DataFrame, named: list[str]) -> list[str]:
-    """Those of the `named` series that are the sum of all the unnamed ones."""
+def _group_of(total: str) -> str:
+    return re.sub(r"(?i)^(sub-?)?total( for)?:? | total$", "", total)
+
+
+def _sums_among(table: pl.DataFrame, ids: list[str], named: list[str]) -> list[str]:
+    """Those of the `named` series that are the sum of all the others, or of the group they end."""
     value = pl.col(DEFAULT_TARGET)
     parts = table.filter(~pl.col(DEFAULT_ID).is_in(named))
-    sums = parts.group_by(DEFAULT_TIME).agg(sum=value.sum())
 
-    def is_sum(name: str) -> bool:
+    def sums_of(rows: pl.DataFrame) -> pl.DataFrame:
+        return rows.group_by(DEFAULT_TIME).agg(sum=value.sum())
+
+    def is_sum(name: str, sums: pl.DataFrame) -> bool:
         own = table.filter(pl.col(DEFAULT_ID) == name).select(DEFAULT_TIME, value)
         own = own.join(sums, on=DEFAULT_TIME).drop_nulls()
         close = (value - pl.col("sum")).abs() <= 0.005 * value.abs()  # each figure is rounded
         return own.height > 0 and own.select(close.all()).item()
 
-    return list(filter(is_sum, named[:20]))
+    whole = sums_of(parts)
+    found = []
+    start = 0  # a group begins at its heading, or else after the total before it
+    for name in named[:_MOST_TOTALS]:
+        end = ids.index(name)
+        if _group_of(name) in ids[:end]:
+            start = ids.index(_group_of(name))
+        group = parts.filter(pl.col(DEFAULT_ID).is_in(ids[start:end]))
+        if is_sum(name, whole) or is_sum(name, sums_of(group)):
+            found.append(name)
+        start = end + 1
+    return found
