@@ -49,6 +49,35 @@ def test_an_order_counts_for_the_day_that_it_names(read):
     assert read(content, aggregate="sum", freq="MS", timezone="UTC").table["y"][0] == 30
 
 
+@pytest.mark.parametrize("midnight", ["24:00", "00:00"])
+def test_a_reading_at_midnight_may_end_its_day(read, midnight):
+    hours = [*(f"{hour:02}:00" for hour in range(1, 24)), midnight]
+    rows = "".join(f"2024-01-0{day},{hour},{day}\n" for day in (1, 2, 3) for hour in hours)
+    times = read(f"date,time,y\n{rows}").table["ds"]
+    assert times.diff().drop_nulls().unique().to_list() == [dt.timedelta(hours=1)]
+    days = read(f"date,time,y\n{rows}", aggregate="sum", freq="D").table
+    assert days["y"].to_list() == [24, 48, 72]
+
+
+@pytest.mark.parametrize("freq", ["YS-APR", "YE-MAR", "QS-FEB", "QE-JAN", "YE-DEC"])
+def test_fiscal_periods_agree_with_pandas(read, freq):
+    days = pd.Series(1, pd.date_range("2021-04-01", "2024-03-20"))
+    table = read(daily("2024-03-20", first="2021-04-01"), aggregate="sum", freq=freq).table
+    expected = days.resample(freq).sum().iloc[:-1]
+    assert table["ds", "y"].rows() == [(day.date(), total) for day, total in expected.items()]
+
+
+def test_rows_that_would_spoil_the_sums_get_a_warning(read):
+    options = {"aggregate": "sum", "freq": "MS"}
+    assert not read(daily("2024-03-10"), **options).warnings
+    for stray in "2042-01-05", "1900-01-01":
+        assert (
+            f"{stray} lies far" in read(f"{daily('2024-03-10')}{stray},1\n", **options).warnings[0]
+        )
+    content = "date,item,y\n2024-01-31,Tea,1\n2024-01-31,Total,1\n"
+    assert "'Total' on line 3" in read(content, layout="single", **options).warnings[0]
+
+
 def test_order_lines_may_have_numbered_or_blank_items(read):
     orders = order_lines().rename(columns={"Item": "Material"})
     orders["Material"] = orders["Material"].map({"Tea": "47", "Mugs": "48"})

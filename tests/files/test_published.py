@@ -561,6 +561,10 @@ def test_marks_limits_and_codes(read):
     assert not read("y\n850\n999\n400\n").warnings
 
 
+def test_a_dash_may_be_a_minus_and_a_flag_may_have_a_sign(read):
+    assert read("t\ty\n1\t–1.5\n2\t: @C\n3\t2\n").table["y"].to_list() == [-1.5, None, 2]
+
+
 def test_text_regressors_stay_text(read):
     content = "ds,y,offer,open\n1,5,none,yes\n2,6,half price,no\n3,7,gift,no\n"
     table = read(content, regressors=["offer", "open"]).table
@@ -596,6 +600,15 @@ def test_number_cells_have_no_locale(tmp_path, options):
     cells = [1.125, "2,5", 2.375, "1.500", 1234.567]
     table = workbook(tmp_path, [("date", "y"), *zip(MONTHS, cells, strict=False)], **options)
     assert table["y"].to_list() == [1.125, 2.5, 2.375, 1500, 1234.567]
+
+
+def test_date_cells_have_no_format(tmp_path):
+    mixed = [("date", "y"), *((d if k % 3 else f"{d:%d/%m/%Y}", k) for k, d in enumerate(DAYS))]
+    for options in {}, {"date_format": "%d/%m/%Y"}:
+        assert workbook(tmp_path, mixed, **options)["ds"].to_list() == DAYS
+    swapped = (dt.date(d.year, d.day, d.month) if d.day < 13 else f"{d:%d/%m/%Y}" for d in DAYS)
+    with pytest.raises(InputError, match="day and month swapped"):
+        workbook(tmp_path, [("date", "y"), *((cell, 1) for cell in swapped)])
 
 
 def test_times_in_workbooks(tmp_path):

@@ -18,6 +18,11 @@ _WEEK_NAME = "week|woche|^(kw|cw|wk)$|semaine|semana"
 _EXCEL_DAYS_TO_1970 = 25_569
 _ADVICE = "Correct it, delete the row, or pass --date-format, such as '%d/%m/%Y', or --time-col."
 
+_SWAPPED = (
+    "seems to have its day and month swapped, as a spreadsheet does to dates of another "
+    "country's form. Export the file again, and do not save it from a spreadsheet."
+)
+_DATE_CELL = r"^\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(\.\d+)?$"
 _MOST_YEARS = 600
 _EVEN = 5  # the longest of even steps over the shortest, as when a weekend joins two holidays
 _FEWEST_TO_JUDGE = 8  # times, to tell by their steps what they are
@@ -59,6 +64,30 @@ def read_times(column: pl.Series, date_format: str | None, complain: Complaint) 
     if times.dtype.is_integer() and column.dtype.is_integer():
         return column, name
     return column.replace_strict(distinct, times, return_dtype=times.dtype), name
+
+
+def read_cells(column: pl.Series, date_format: str | None, complain: Complaint) -> Times:
+    """As `read_times`, for a workbook. Its date cells have no format, whatever the text beside."""
+    if column.dtype != pl.String:
+        return read_times(column, date_format, complain)
+    is_cell = column.str.contains(_DATE_CELL).fill_null(False)
+    if is_cell.all() or not is_cell.any():
+        return read_times(column, None if is_cell.all() else date_format, complain)
+    cell_rows = is_cell.arg_true()
+    text_rows = (~is_cell).arg_true()
+    cells = read_times(column[cell_rows], None, among(cell_rows, complain))[0]
+    texts, form = read_times(column[text_rows], date_format, among(text_rows, complain))
+    if texts.dtype not in (pl.Date, pl.Datetime("us", None)):
+        return read_times(column, date_format, complain)  # which names the row that differs
+    if len(texts) > 2 and (cells.dt.day() <= 12).all() and (texts.dt.day() > 12).all():
+        raise among(cell_rows, complain)(0, f"holds a date cell that {_SWAPPED}")
+    times = pl.concat([x.cast(pl.Datetime("us")) for x in (cells, texts)])
+    return _dates_if_midnight(times[pl.concat([cell_rows, text_rows]).arg_sort()]), form
+
+
+def among(rows: pl.Series, complain: Complaint) -> Complaint:
+    """The complaint for a column of only these rows."""
+    return lambda row, problem: complain(rows[row], problem)
 
 
 def _parse(text: pl.Series, date_format: str | None, complain: Complaint) -> Times:
@@ -137,9 +166,7 @@ def _check_not_swapped(times: pl.Series, complain: Complaint) -> None:
     if swapped.null_count() and _is_even(mended) and _is_in_order(mended):
         raise complain(
             first_true(mended != times.dt.date()) or 0,
-            "seems to have its day and month swapped, as do all dates up to the 12th. Export the "
-            "file again without opening it in a spreadsheet. If the dates are right, pass "
-            "--date-format, such as '%d/%m/%Y' or '%m/%d/%Y'.",
+            f"{_SWAPPED} If the dates are right, pass --date-format, such as '%d/%m/%Y'.",
         )
 
 

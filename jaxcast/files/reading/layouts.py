@@ -25,7 +25,12 @@ from jaxcast.files.reading.times import (
     one_frequency,
     times_of_rows,
 )
-from jaxcast.files.reading.totals import drop_total_series, names_a_total, note_total_series
+from jaxcast.files.reading.totals import (
+    drop_total_series,
+    names_a_total,
+    note_summed_totals,
+    note_total_series,
+)
 from jaxcast.tables.rows import DEFAULT_ID, DEFAULT_TARGET, DEFAULT_TIME
 
 _LAYOUT_NOTES = {
@@ -251,5 +256,7 @@ def _describe(sheet: Sheet, roles: Roles, options: ReadOptions) -> None:
         sheet.assumptions.insert(0, sheet.notes[1])
     if roles.layout == "rows" and (totals := list(filter(names_a_total, ignored))):
         sheet.assume(f"totals: left out the figures under {listed(totals, 4)}")
+    if options.aggregate == "sum" and ignored and sheet.lines is not None:
+        note_summed_totals(sheet, ignored)
     if not roles.times and roles.layout != "rows":
         sheet.assume("times: none, so rows count as steps from 1")

@@ -15,7 +15,7 @@ _MISSING = (
     *("n.a.", "nil", "missing", "#n/a", "#nv", "\\n", "?", "nd", "n.d.", "n/e", "(na)", "[x]"),
 )
 # Runs of one sign, Eurostat's colon with its flags, and the error cells of spreadsheets.
-_MISSING_MARK = r"[-–—.…*]+|#{3,}|:(?: ?[a-z]{1,3})?|#[¡¿]?[^\W\d][\w/ ]*[!?]|#(?:n/d|n/b|error)"
+_MISSING_MARK = r"[-–—.…*]+|#{3,}|:(?: ?@?[a-z]{1,3})?|#[¡¿]?[^\W\d][\w/ ]*[!?]|#(?:n/d|n/b|error)"
 _WHOLE_MARK = f"^(?:{'|'.join([_MISSING_MARK, *map(re.escape, _MISSING)])})$"
 _IS_MISSING = re.compile(_WHOLE_MARK)
 # For actual, provisional, estimated and so on. Not k, m, bn or B, which would change the size,
@@ -29,7 +29,7 @@ _UNIT = r"(?:[A-Z]{0,2}\$|[€£¥₹%]|USD|EUR|GBP|CHF)"
 _ACCOUNTING_ZERO = rf"^(?:{_UNIT}\s*-|-\s*{_UNIT})$"
 _SPACE = "[ \u00a0\u202f\u2009'’]"
 _NUMBER = re.compile(
-    rf"(?:{_LIMIT})?[-+−(]?{_UNIT}?\s?[-−]?"
+    rf"(?:{_LIMIT})?[-+−–(]?{_UNIT}?\s?[-−]?"
     rf"((\d\d?(,\d\d)+|\d+)(([.,]|{_SPACE})\d{{3}})*([.,]\d*)?|[.,]\d+)"
     rf"([eE][-+]?\d+)?\s?{_UNIT}?[-)]?{_FLAG}?|[-+]?[iI]nf(inity)?|{_ACCOUNTING_ZERO}"
     rf"|[-+]?\d+([.,]\d+)+{_LETTER}"  # without a mark, the likes of 12A are more often ids
@@ -146,7 +146,7 @@ def _bare(text: pl.Series) -> pl.Series:
     number = cell.str.replace(_FLAGGED, "${1}").str.replace(f"^{_LIMIT}", "").str.to_lowercase()
     number = number.replace({"true": "1", "false": "0", "yes": "1", "no": "0"})
     number = number.str.replace(rf"(?i)^([-+−(]?){_UNIT}\s?", "${1}")
-    number = number.str.replace(rf"(?i)\s?{_UNIT}([-)]?)$", "${1}").str.replace("−", "-")
+    number = number.str.replace(rf"(?i)\s?{_UNIT}([-)]?)$", "${1}").str.replace("[−–]", "-")
     number = number.str.replace(r"^\((.+)\)$|^(.+)-$", "-${1}${2}")
     present = ~cell.str.to_lowercase().str.contains(_WHOLE_MARK)
     return text.to_frame().select(pl.when(present).then(number)).to_series()

@@ -9,6 +9,7 @@ import polars as pl
 from jaxcast.calendars.clock import read_times
 from jaxcast.calendars.steps import MONTH_END, Calendar, parse_freq
 from jaxcast.errors import InputError, counted
+from jaxcast.files.reading.date_forms import MONTHS
 from jaxcast.files.reading.options import ReadOptions
 from jaxcast.files.reading.sheet import LateStart, Sheet
 from jaxcast.libraries import POLARS
@@ -47,6 +48,8 @@ def to_periods(
         observed = observed_times(table)
     if observed is not None and not len(observed):
         return table
+    if observed is not None and observed.dtype.is_temporal():
+        _note_stray_times(sheet, observed)
     if options.aggregate:
         assert options.freq is not None
         times = table[DEFAULT_TIME] if observed is None else observed
@@ -57,6 +60,20 @@ def to_periods(
     if options.absent == "zero" and observed is not None:
         table = _with_zeros(sheet, table, observed, options.freq)
     return table
+
+
+def _note_stray_times(sheet: Sheet, observed: pl.Series) -> None:
+    """A mistyped year would hide an incomplete last period, or add years of zeros."""
+    pauses = np.diff(_wall_ticks(observed))
+    if len(pauses) < 20:
+        return
+    long = np.flatnonzero(pauses > max(20 * np.quantile(pauses, 0.9), 90 * _DAY)).tolist()
+    strays = [k for k in long if k < 2] + [k + 1 for k in long if k >= len(pauses) - 2]
+    if strays:
+        sheet.warn(
+            f"the time {observed[strays[0]]} lies far from the others, and still marks where the "
+            "file's periods begin or end. If it is a mistake, correct it."
+        )
 
 
 @dataclass(frozen=True)
@@ -76,6 +93,14 @@ class _Periods:
         match = re.search(f"W-({'|'.join(_WEEKDAYS)})$", self.alias.upper())
         return _WEEKDAYS.index(match[1]) if match else None
 
+    @property
+    def first_month(self) -> int:
+        """From 0. As in pandas, YS-APR means years that start in April, and YE-MAR the same."""
+        start, _, month = self.alias.lower().partition("-")
+        if month not in MONTHS:
+            return 0
+        return (int(MONTHS[month]) - start.endswith("s")) % 12
+
     def start(self, times: pl.Series) -> pl.Series:
         unit = self.calendar.unit
         step = self.calendar.step
@@ -86,7 +111,8 @@ class _Periods:
             return times.dt.truncate(self.length)
         days = times.dt.date()
         if unit == "month":
-            return days.dt.truncate(self.length)
+            starts = days.dt.offset_by(f"-{self.first_month}mo").dt.truncate(self.length)
+            return starts.dt.offset_by(f"{self.first_month}mo")
         if unit == "business_day":  # the weekend goes with Friday
             return (days.to_physical() - (days.dt.weekday() - 5).clip(0)).cast(pl.Date)
         # Day 4 of the epoch is a Monday.
@@ -170,7 +196,8 @@ def _whole_periods(
         if end[-1] - times[-1] > pause:
             sheet.warn(f"the only period may be incomplete: the rows end on {observed[-1]}.")
         return table, labels
-    if sheet.late_start and times[0] - first[0] > 0.1 * (end[0] - first[0]):
+    delay = times[0] - first[0]
+    if sheet.late_start and (delay > 0.1 * (end[0] - first[0]) or delay >= np.diff(times).max()):
         sheet.assume(
             f"aggregate: the first period, {labels[0]}, may be incomplete: "
             f"the rows start on {observed[0]}"

@@ -1,14 +1,13 @@
 """A sheet's times: joined from their parts, of one frequency, and in their zone."""
 
 import re
-from collections.abc import Callable
 
 import numpy as np
 import polars as pl
 
 from jaxcast.errors import InputError, counted
 from jaxcast.files.reading.date_forms import year_of
-from jaxcast.files.reading.dates import forms_of, read_times
+from jaxcast.files.reading.dates import among, forms_of, read_cells, read_times
 from jaxcast.files.reading.numbers import Complaint
 from jaxcast.files.reading.options import ReadOptions
 from jaxcast.files.reading.periods import calendar_of
@@ -35,8 +34,11 @@ def times_of_rows(sheet: Sheet, parts: Parts, options: ReadOptions) -> pl.Series
     times, kept = one_frequency(sheet, column, date_format, options, complain)
     if kept is not None:
         sheet.keep(kept)
-    if _is_in_utc(times) and _has_periods_of_days(options, times):
-        times = _as_written(sheet, column, times, date_format, complain)
+    if isinstance(times.dtype, pl.Datetime):
+        by_days = _has_periods_of_days(options, times)
+        if by_days and times.dtype.time_zone == "UTC" and not options.timezone:
+            times = _as_written(sheet, column, times, date_format, complain)
+        return _with_late_midnights(sheet, column, times, by_days)
     if not (sheet.is_grid or set(parts) in ({"year", "month"}, {"year", "quarter"})):
         return times
     moved = in_calendar_years(sheet, times)
@@ -45,15 +47,28 @@ def times_of_rows(sheet: Sheet, parts: Parts, options: ReadOptions) -> pl.Series
     return moved
 
 
-def _is_in_utc(times: pl.Series) -> bool:
-    return getattr(times.dtype, "time_zone", None) == "UTC"
-
-
 def _has_periods_of_days(options: ReadOptions, times: pl.Series) -> bool:
-    """Whether rows are to be put into days or longer periods, with no zone given for those."""
-    if not options.aggregate or options.freq is None or options.timezone:
+    if not options.aggregate or options.freq is None:
         return False
-    return calendar_of(options.freq, times).unit != "nanosecond"
+    return calendar_of(options.freq, times).unit in ("day", "business_day", "month")
+
+
+def _with_late_midnights(
+    sheet: Sheet, column: pl.Series, times: pl.Series, by_days: bool
+) -> pl.Series:
+    """Meters stamp a reading by its end, so a day's last one is at 24:00, or at a final 00:00."""
+    if column.dtype != pl.String or times.dtype != pl.Datetime("us", None):
+        return times
+    distinct = times.unique(maintain_order=True)
+    steps_back = -distinct.diff().filter(distinct == distinct.dt.truncate("1d")).dt.total_hours()
+    is_final = len(steps_back) > 1 and steps_back.eq_missing(23).all()
+    if is_final:
+        sheet.assume("times: 00:00 follows the other times of its date, so it ends that day")
+        times = times.dt.offset_by("1d").zip_with(times == times.dt.truncate("1d"), times)
+    if by_days and len(distinct) > 1 and (is_final or column.str.contains(r"[ T]24:00").any()):
+        sheet.assume("aggregate: the reading that ends a day counts for that day")
+        return times - times.unique().sort().diff().drop_nulls().mode().min()
+    return times
 
 
 def _as_written(
@@ -100,14 +115,15 @@ def one_frequency(
 ) -> tuple[pl.Series, pl.Series | None]:
     """Read times. If they mix years, quarters and months, also return the mask of those read."""
     kept = None
+    is_workbook = sheet.separator is None and sheet.lines is not None
     try:
-        times, form = read_times(column, date_format, complain)
+        times, form = (read_cells if is_workbook else read_times)(column, date_format, complain)
     except InputError:
         kept = _choose_frequency(sheet, column, options)
         if kept is None:
             raise
         rows = kept.arg_true()
-        times, form = read_times(column.filter(kept), date_format, _among(rows, complain))
+        times, form = read_times(column.filter(kept), date_format, among(rows, complain))
     if "range" in form or "read as" in form:
         sheet.assume(f"times: {form}")
     elif form:
@@ -117,10 +133,6 @@ def one_frequency(
     if column.dtype not in (pl.Date, pl.Datetime):
         times = _without_drift(sheet, times)
     return times.alias(DEFAULT_TIME), kept
-
-
-def _among(rows: pl.Series, complain: Complaint) -> Callable[[int, str], InputError]:
-    return lambda row, problem: complain(rows[row], problem)
 
 
 def _joined(sheet: Sheet, parts: Parts) -> pl.Series:

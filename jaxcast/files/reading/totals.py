@@ -6,7 +6,7 @@ import polars as pl
 
 from jaxcast.errors import counted
 from jaxcast.files.reading.date_forms import season_of
-from jaxcast.files.reading.sheet import Sheet, listed
+from jaxcast.files.reading.sheet import Sheet, first_true, listed
 from jaxcast.files.reading.time_columns import is_time_name, kind_of
 from jaxcast.tables.rows import DEFAULT_ID, DEFAULT_TARGET, DEFAULT_TIME
 
@@ -131,6 +131,16 @@ def note_total_series(sheet: Sheet, table: pl.DataFrame, ids: pl.Series) -> None
             f"{listed(sums, 4)} sums up the other series, and is read as one more. "
             "A total over all series counts their values twice; delete its rows to avoid that."
         )
+
+
+def note_summed_totals(sheet: Sheet, ignored: list[str]) -> None:
+    """Rows that only an ignored column calls totals would be added to their own parts."""
+    for column in sheet.cells[ignored[:_LABEL_COLUMNS]].select(pl.col(pl.String)):
+        if (row := first_true(column.str.contains("(?i)^(?:grand |sub-?)?total$"))) is not None:
+            sheet.warn(
+                f"{column[row]!r} on {sheet.place(row)} is added up with the other rows. If it is "
+                f"their sum, delete such rows, or make {column.name!r} part of --id-col."
+            )
 
 
 def _group_of(total: str) -> str:
