@@ -50,7 +50,7 @@ class NewRows:
             if number == 0:
                 report_reading(voice, path, reading)
                 self._late_start = reading.late_start
-            report_notes(voice, reading)
+            report_notes(voice, path, reading)
             self.has_times = reading.has_times
             self._deal(reading, model, bool(options.regressors))
 

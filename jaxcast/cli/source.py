@@ -101,7 +101,7 @@ class Source:
         unseen = list(needed)
         rows = 0
         while reading := self._first.pop() if self._first else next(self._readings, None):
-            report_notes(self._voice, reading)
+            report_notes(self._voice, self._path, reading)
             table = reading.table
             rows += reading.rows_read
             if unseen:
@@ -177,15 +177,15 @@ def report_reading(voice: Voice, path: str, reading: Reading) -> None:
     count = counted(reading.total_rows, "observation")
     voice.note(f"Read {count} from {name}")
     voice.record(f"{count} from {Path(name).name}")  # a report is sent on, so it names no folder
-    report_notes(voice, reading)
+    report_notes(voice, path, reading)
 
 
-def report_notes(voice: Voice, reading: Reading) -> None:
+def report_notes(voice: Voice, path: str, reading: Reading) -> None:
     for note in reading.notes:
         voice.detail(note)
     for doubt in reading.warnings:
         voice.warn(f"Warning: {doubt}")
-        voice.record(f"Warning: {doubt}")
+        voice.record(f"Warning: {doubt.removeprefix(f'{path}: ')}")
 
 
 def report_calendar(voice: Voice, panel: Panel) -> None:

@@ -298,3 +298,10 @@ def test_absent_zero_is_offered_only_where_rows_are_lacking(jaxcast, sales):
     assert "has gaps" in said and "--absent zero" not in said
     first.filter(~is_fifth).write_csv("sales.csv")
     assert "--absent zero" in jaxcast(line).err
+
+
+def test_a_report_names_no_folder(jaxcast, sales, tmp_path):
+    sales.with_columns(y=sales["y"].scatter(5, -999)).write_csv("coded.csv")
+    jaxcast(f"forecast {tmp_path}/coded.csv --horizon 2 AIRLINE --report page.html")
+    page = (tmp_path / "page.html").read_text()
+    assert "-999 lies far" in page and tmp_path.name not in page

@@ -265,8 +265,9 @@ def test_fiscal_years_in_a_column_or_above_the_months(read):
     fiscal = [(2022 + k // 12, NAMES[(k + 6) % 12]) for k in range(18)]
     down = "Year,Month,y\n" + "".join(f"{year},{month},1\n" for year, month in fiscal)
     top = f",2022{',' * 12}2023\nItem,{across(x for _, x in fiscal)}\nTea,{across(range(18))}\n"
-    for reading in map(read, (down, top)):
-        assert reading.table["ds"].to_list() == MONTHS[6:]
+    up = "Year,Month,y\n" + "".join(f"{year},{month},1\n" for year, month in fiscal[::-1])
+    for reading in map(read, (down, up, top)):
+        assert sorted(reading.table["ds"]) == MONTHS[6:]
         assert "begin in its month 07" in reading.warnings[0]
     starts = {"a": MONTHS[3:12], "b": MONTHS[:12]}
     rows = "".join(f"{x},{d.year},{d:%b},1\n" for x, months in starts.items() for d in months)

@@ -33,8 +33,10 @@ def to_utf8(data: bytes, file: str, encoding: str | None) -> tuple[bytes, str]:
         ) from None
     data = data.rstrip(b"\x00\x1a")  # padding, and the end-of-file mark of old programs
     if b"\x00" in data:
+        line = data.count(b"\n", 0, data.index(b"\x00")) + 1
         raise InputError(
-            f"{file} is not a CSV, Parquet or Excel file. If it is text, give its --encoding."
+            f"{file} is not a CSV, Parquet or Excel file: line {line} has a NUL character. "
+            "If it is text, delete that character or give the --encoding."
         )
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")

@@ -12,8 +12,12 @@ from jaxcast.tables.rows import DEFAULT_ID
 
 _ID_NAME = re.compile(
     r"(series|timeseries|ts|item|sku|store|shop|product|article|customer|region|country|location"
-    r"|sensor|station|ticker|symbol|group|variable|unique|material|warehouse|plant|branch|outlet"
-    r"|dept|department|account|ean|upc|gtin|artikel|filiale)?(id|name|code|key|no|nr|number)?"
+    r"|sensor|station|ticker|symbol|group|variable|unique)?(id|name|code|key|no|nr|number)?"
+)
+# In order lines, numbers under these names are codes. Elsewhere they may be a series.
+_CODE_NAME = re.compile(
+    r"(material|warehouse|plant|branch|outlet|dept|department|account|ean|upc|gtin|artikel|filiale)"
+    r"(id|code|no|nr|number)?"
 )
 _SPACES = "\u00a0\u202f\u2007\u2009"
 _INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
@@ -116,6 +120,8 @@ def detect_ids(sheet: Sheet, free: list[str], times: list[str], options: ReadOpt
         return standard[:1]
     cells = sheet.cells
     known = [name for name in free if is_id_name(name)]
+    if times and options.aggregate:
+        known += [name for name in free if _CODE_NAME.fullmatch(plain(name))]
     texts = [name for name in free if kind_of(cells[name]) == "text"]
     candidates = [name for name in free if name in known or name in texts]
     varying = [name for name in candidates if _varies(cells[name].drop_nulls())]

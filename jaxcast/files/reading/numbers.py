@@ -66,7 +66,8 @@ def read_numbers(sheet: Sheet, names: Sequence[str], options: ReadOptions) -> pl
 
     def complain(index: int, problem: str) -> InputError:
         column, row = divmod(index, sheet.cells.height)
-        return sheet.error(f"{text[index]!r} in column {names[column]!r} {problem}", row)
+        where = "the grid" if sheet.is_grid else f"column {names[column]!r}"
+        return sheet.error(f"{text[index]!r} in {where} {problem}", row)
 
     _report_units(sheet, columns[:MOST_COLUMNS])
     if not is_typed.any():

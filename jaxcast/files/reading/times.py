@@ -60,8 +60,9 @@ def _with_late_midnights(
     if column.dtype != pl.String or times.dtype != pl.Datetime("us", None):
         return times
     distinct = times.unique(maintain_order=True)
-    steps_back = -distinct.diff().filter(distinct == distinct.dt.truncate("1d")).dt.total_hours()
-    is_final = len(steps_back) > 1 and steps_back.eq_missing(23).all()
+    is_midnight = distinct == distinct.dt.truncate("1d")
+    steps_back = -distinct.diff().filter(is_midnight).dt.total_hours()
+    is_final = (len(steps_back) > 1 or is_midnight[-1]) and steps_back.eq_missing(23).all()
     if is_final:
         sheet.assume("times: 00:00 follows the other times of its date, so it ends that day")
         times = times.dt.offset_by("1d").zip_with(times == times.dt.truncate("1d"), times)
@@ -89,6 +90,9 @@ def in_calendar_years(sheet: Sheet, times: pl.Series) -> pl.Series:
         return times
     runs = times.rle().struct.field("value")
     distinct = runs.unique(maintain_order=True)
+    days = distinct.to_physical().diff()
+    if (days < 0).sum() > (days > 0).sum():  # the latest comes first
+        distinct = distinct.reverse()
     year = distinct.dt.year().to_numpy()
     month = distinct.dt.month().to_numpy()
     is_within = year[1:] == year[:-1]
