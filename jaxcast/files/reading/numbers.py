@@ -15,25 +15,27 @@ _MISSING = (
     *("n.a.", "nil", "missing", "#n/a", "#nv", "\\n", "?", "nd", "n.d.", "n/e", "(na)", "[x]"),
 )
 # Runs of one sign, Eurostat's colon with its flags, and the error cells of spreadsheets.
-_MISSING_MARK = r"[-–—.…*]+|#{3,}|:(?: ?[a-z]{1,3})?|#[¡¿]?[^\W\d][\w/ ]*[!?]|#(?:n/d|n/b|error)"
+_MISSING_MARK = r"[-–—.…*]+|#{3,}|:(?: ?@?[a-z]{1,3})?|#[¡¿]?[^\W\d][\w/ ]*[!?]|#(?:n/d|n/b|error)"
 _WHOLE_MARK = f"^(?:{'|'.join([_MISSING_MARK, *map(re.escape, _MISSING)])})$"
 _IS_MISSING = re.compile(_WHOLE_MARK)
 # For actual, provisional, estimated and so on. Not k, m, bn or B, which would change the size,
 # nor CR or DR, which give the sign.
 _LETTER = r"[acdefprsuzACDEFPRSUZ]"
 _LETTERS = rf"{_LETTER}|b|(?i:[bdeprs][cdefpsuz]{{1,2}}|[bep]r|[cdep]b|[deps]n)"
-_FLAG = rf"(?: (?:{_LETTERS})| ?(?:[(\[][A-Za-z]{{1,3}}[)\]]|\[\d\d?\]|[*†‡¹²³⁰⁴-⁹ᵃᵇᶜᵈᵉᶠᵖʳ]+))"
+_FLAG = rf"(?: (?:{_LETTERS})| ?(?:[(\[][A-Za-z]{{1,3}}[)\]]|\[\d\d?\]|[*#†‡¹²³⁰⁴-⁹ᵃᵇᶜᵈᵉᶠᵖʳ]+))"
 _FLAGGED = rf"(?:(\d){_LETTER}|{_FLAG})$"
 _LIMIT = r"(?:[<>]=?|[≤≥]) ?"
 _UNIT = r"(?:[A-Z]{0,2}\$|[€£¥₹%]|USD|EUR|GBP|CHF)"
 _ACCOUNTING_ZERO = rf"^(?:{_UNIT}\s*-|-\s*{_UNIT})$"
 _SPACE = "[ \u00a0\u202f\u2009'’]"
 _NUMBER = re.compile(
-    rf"(?:{_LIMIT})?[-+−(]?{_UNIT}?\s?[-−]?"
+    rf"(?:{_LIMIT})?[-+−–(]?{_UNIT}?\s?[-−]?"
     rf"((\d\d?(,\d\d)+|\d+)(([.,]|{_SPACE})\d{{3}})*([.,]\d*)?|[.,]\d+)"
     rf"([eE][-+]?\d+)?\s?{_UNIT}?[-)]?{_FLAG}?|[-+]?[iI]nf(inity)?|{_ACCOUNTING_ZERO}"
     rf"|[-+]?\d+([.,]\d+)+{_LETTER}"  # without a mark, the likes of 12A are more often ids
 )
+
+MOST_COLUMNS = 50  # that are examined one by one
 
 Complaint = Callable[[int, str], InputError]
 
@@ -64,8 +66,10 @@ def read_numbers(sheet: Sheet, names: Sequence[str], options: ReadOptions) -> pl
 
     def complain(index: int, problem: str) -> InputError:
         column, row = divmod(index, sheet.cells.height)
-        return sheet.error(f"{text[index]!r} in column {names[column]!r} {problem}", row)
+        where = "the grid" if sheet.is_grid else f"column {names[column]!r}"
+        return sheet.error(f"{text[index]!r} in {where} {problem}", row)
 
+    _report_units(sheet, columns[:MOST_COLUMNS])
     if not is_typed.any():
         return _parse(text, sheet, options, complain)
     parsed = _parse(text.set(is_typed, None), sheet, options, complain)
@@ -97,6 +101,17 @@ def _parse(text: pl.Series, sheet: Sheet, options: ReadOptions, complain: Compla
     _report(sheet, "limits", limits.filter(~is_upper), "the limit")
     values = _in_one_format(_bare(text), decimal, sheet, options, complain)
     return (values / 2).zip_with(text.str.contains("^ *[<≤]"), values) if is_upper.any() else values
+
+
+def _report_units(sheet: Sheet, columns: list[pl.Series]) -> None:
+    """Signs are dropped, so 12% beside 0.12, or $5 beside €5, would pass for like figures."""
+    for column in columns:
+        sample = column.gather_every(max(len(column) // 2000, 1)).cast(pl.String)
+        units = sample.filter(sample.str.contains("[1-9]")).str.extract(f"({_UNIT})").unique()
+        if units.count() > 1 or "%" in units and len(units) > 1:
+            signs = listed(units.drop_nulls().sort().to_list())
+            sheet.assume(f"units: some cells of {column.name!r} have {signs}; none is converted")
+            return
 
 
 def _report(sheet: Sheet, topic: str, cells: pl.Series, meaning: str) -> None:
@@ -132,7 +147,7 @@ def _bare(text: pl.Series) -> pl.Series:
     number = cell.str.replace(_FLAGGED, "${1}").str.replace(f"^{_LIMIT}", "").str.to_lowercase()
     number = number.replace({"true": "1", "false": "0", "yes": "1", "no": "0"})
     number = number.str.replace(rf"(?i)^([-+−(]?){_UNIT}\s?", "${1}")
-    number = number.str.replace(rf"(?i)\s?{_UNIT}([-)]?)$", "${1}").str.replace("−", "-")
+    number = number.str.replace(rf"(?i)\s?{_UNIT}([-)]?)$", "${1}").str.replace("[−–]", "-")
     number = number.str.replace(r"^\((.+)\)$|^(.+)-$", "-${1}${2}")
     present = ~cell.str.to_lowercase().str.contains(_WHOLE_MARK)
     return text.to_frame().select(pl.when(present).then(number)).to_series()

@@ -1,24 +1,24 @@
 """A sheet's times: joined from their parts, of one frequency, and in their zone."""
 
 import re
-from collections.abc import Callable
 
 import numpy as np
 import polars as pl
 
 from jaxcast.errors import InputError, counted
-from jaxcast.files.reading.date_forms import season_of, year_of
-from jaxcast.files.reading.dates import forms_of, read_times
+from jaxcast.files.reading.date_forms import year_of
+from jaxcast.files.reading.dates import among, forms_of, read_cells, read_times
 from jaxcast.files.reading.numbers import Complaint
 from jaxcast.files.reading.options import ReadOptions
 from jaxcast.files.reading.periods import calendar_of
 from jaxcast.files.reading.sheet import Sheet, first_true, plain
-from jaxcast.files.reading.time_columns import Parts
+from jaxcast.files.reading.time_columns import HOUR_RANGE, Parts, part_numbers
 from jaxcast.tables.rows import DEFAULT_TIME
 
 _PERIOD_MONTHS = {"months": 1, "quarters": 3, "years": 12}
 _PERIOD_FREQS = {"months": "MS", "quarters": "QS", "years": "YS"}
 _MOST_PERIODS = 20_000
+_WITH_OFFSET = r"(?i)(\d:\d\d[\d:.,]*(?: ?[ap]m)?) ?(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?)"
 
 
 def times_of_rows(sheet: Sheet, parts: Parts, options: ReadOptions) -> pl.Series:
@@ -34,7 +34,80 @@ def times_of_rows(sheet: Sheet, parts: Parts, options: ReadOptions) -> pl.Series
     times, kept = one_frequency(sheet, column, date_format, options, complain)
     if kept is not None:
         sheet.keep(kept)
+    if isinstance(times.dtype, pl.Datetime):
+        by_days = _has_periods_of_days(options, times)
+        if by_days and times.dtype.time_zone == "UTC" and not options.timezone:
+            times = _as_written(sheet, column, times, date_format, complain)
+        return _with_late_midnights(sheet, column, times, by_days)
+    if not (sheet.is_grid or set(parts) in ({"year", "month"}, {"year", "quarter"})):
+        return times
+    moved = in_calendar_years(sheet, times)
+    if moved is times and re.match("fisc|fin|fy|gesch", plain(parts.get("year", ""))):
+        sheet.assume(f"times: the years of {parts['year']!r} are read as starting in January")
+    return moved
+
+
+def _has_periods_of_days(options: ReadOptions, times: pl.Series) -> bool:
+    if not options.aggregate or options.freq is None:
+        return False
+    return calendar_of(options.freq, times).unit in ("day", "business_day", "month")
+
+
+def _with_late_midnights(
+    sheet: Sheet, column: pl.Series, times: pl.Series, by_days: bool
+) -> pl.Series:
+    """Meters stamp a reading by its end, so a day's last one is at 24:00, or at a final 00:00."""
+    if column.dtype != pl.String or times.dtype != pl.Datetime("us", None):
+        return times
+    distinct = times.unique(maintain_order=True)
+    is_midnight = distinct == distinct.dt.truncate("1d")
+    steps_back = -distinct.diff().filter(is_midnight).dt.total_hours()
+    is_final = (len(steps_back) > 1 or is_midnight[-1]) and steps_back.eq_missing(23).all()
+    if is_final:
+        sheet.assume("times: 00:00 follows the other times of its date, so it ends that day")
+        times = times.dt.offset_by("1d").zip_with(times == times.dt.truncate("1d"), times)
+    if by_days and len(distinct) > 1 and (is_final or column.str.contains(r"[ T]24:00").any()):
+        sheet.assume("aggregate: the reading that ends a day counts for that day")
+        return times - times.unique().sort().diff().drop_nulls().mode().min()
     return times
+
+
+def _as_written(
+    sheet: Sheet, column: pl.Series, utc: pl.Series, date_format: str | None, complain: Complaint
+) -> pl.Series:
+    """An order at 23:00 on the 31st belongs to that month, whatever the day is in UTC."""
+    sheet.assume("aggregate: each time counts for the day that it names; --timezone gives a zone")
+    if column.dtype != pl.String:
+        return utc
+    local = column.str.replace(_WITH_OFFSET, "${1}")
+    local_format = date_format and re.sub(" ?%:?z", "", date_format)
+    return read_times(local, local_format, complain)[0].alias(DEFAULT_TIME)
+
+
+def in_calendar_years(sheet: Sheet, times: pl.Series) -> pl.Series:
+    """If each year's months run on from December to January, the later ones are in the next."""
+    if times.dtype != pl.Date or (times.dt.day() != 1).any():
+        return times
+    runs = times.rle().struct.field("value")
+    distinct = runs.unique(maintain_order=True)
+    days = distinct.to_physical().diff()
+    if (days < 0).sum() > (days > 0).sum():  # the latest comes first
+        distinct = distinct.reverse()
+    year = distinct.dt.year().to_numpy()
+    month = distinct.dt.month().to_numpy()
+    is_within = year[1:] == year[:-1]
+    first = month[0] if is_within.all() else month[1 + is_within.argmin()]
+    # Series that begin at different times may pass for a single fiscal year.
+    if is_within.all() and len(runs) % len(distinct):
+        return times
+    turns = (np.diff(month) < 0)[is_within]
+    if not turns.any() or (np.diff((month - first) % 12) <= 0)[is_within].any():
+        return times
+    sheet.warn(
+        f"each year is taken to begin in its month {first:02} and to run into the next. "
+        "If years are named for their end, the times are a year late: renumber them."
+    )
+    return times.dt.offset_by("1y").zip_with(times.dt.month() < first, times)
 
 
 def one_frequency(
@@ -46,15 +119,16 @@ def one_frequency(
 ) -> tuple[pl.Series, pl.Series | None]:
     """Read times. If they mix years, quarters and months, also return the mask of those read."""
     kept = None
+    is_workbook = sheet.separator is None and sheet.lines is not None
     try:
-        times, form = read_times(column, date_format, complain)
+        times, form = (read_cells if is_workbook else read_times)(column, date_format, complain)
     except InputError:
         kept = _choose_frequency(sheet, column, options)
         if kept is None:
             raise
         rows = kept.arg_true()
-        times, form = read_times(column.filter(kept), date_format, _among(rows, complain))
-    if "range" in form or "decimal" in form:
+        times, form = read_times(column.filter(kept), date_format, among(rows, complain))
+    if "range" in form or "read as" in form:
         sheet.assume(f"times: {form}")
     elif form:
         sheet.note(f"times: {form}")
@@ -63,10 +137,6 @@ def one_frequency(
     if column.dtype not in (pl.Date, pl.Datetime):
         times = _without_drift(sheet, times)
     return times.alias(DEFAULT_TIME), kept
-
-
-def _among(rows: pl.Series, complain: Complaint) -> Callable[[int, str], InputError]:
-    return lambda row, problem: complain(rows[row], problem)
 
 
 def _joined(sheet: Sheet, parts: Parts) -> pl.Series:
@@ -78,11 +148,11 @@ def _joined(sheet: Sheet, parts: Parts) -> pl.Series:
     if "date" in text:  # spreadsheets add midnight to a date
         time = text["date"].str.replace(r"[ T]00:00(:00(\.0+)?)?$", "")
     else:
-        time = text["year"]
+        years = {cell: str(year_of(cell) or cell) for cell in text["year"].drop_nulls().unique()}
+        time = text["year"].replace(years)
     for part, mark in {"quarter": "-Q", "month": "-", "week": "-W", "day": "-"}.items():
         if part in text:
-            seasons = {cell: season_of(cell) or cell for cell in text[part].drop_nulls().unique()}
-            time = time + mark + text[part].replace(seasons).str.replace("^[QqWw]", "")
+            time = time + mark + part_numbers(text[part])
     if "ordinal" in text:
         time = time + "-" + text["ordinal"].str.zfill(3)
     if "clock" in text:
@@ -94,8 +164,9 @@ def _clock(sheet: Sheet, cells: pl.Series, minutes: pl.Series | None) -> pl.Seri
     """Times of day as h:mm, from text, hours, half hours, hhmm or fractions of a day."""
     numbers = cells.cast(pl.Float64, strict=False)
     if 2 * numbers.count() < len(cells):
-        if cells.str.contains(r":\d\d ?[-–] ?\d").any():
+        if cells.str.contains(rf":\d\d ?[-–] ?\d|{HOUR_RANGE}").any():
             sheet.assume("times: a range is stamped by its start")
+        cells = cells.str.replace(HOUR_RANGE, "${1}:00")
         cells = cells.str.replace(r"^1899-12-3[01] | ?[-–] ?\d\d?:\d\d$", "")
         cells = cells.str.replace(r"^(\d\d)\.(\d\d)\.", "${1}:${2}:")
         cells = cells.str.replace(r"(?i)^(\d\d?) ?([ap]m)$", "${1}:00 ${2}")
