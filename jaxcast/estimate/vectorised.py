@@ -17,6 +17,8 @@ from jaxcast.estimate.loops import for_accelerator
 
 # LLVM unrolls a loop over fewer lanes and then fails to vectorise it; more spill from L1.
 CPU_LANES = 40
+_MOST_ROWS_UNROLLED = 32
+_ROWS_A_WINDOW = 14
 
 get = partial(lax.dynamic_index_in_dim, axis=0, keepdims=False, allow_negative_indices=False)
 
@@ -74,9 +76,17 @@ def _reduces_well(x: Array) -> bool:
 
 def inner(a: Array, b: Array) -> Array:
     """Σᵢ aᵢ bᵢ over a few rows."""
-    if not 0 < len(a) <= 32 or (_reduces_well(a) and not for_accelerator()):
+    if not 0 < len(a) <= _MOST_ROWS_UNROLLED or (_reduces_well(a) and not for_accelerator()):
         return (a * b).sum(0)
     return reduce(add, (a[i] * b[i] for i in range(len(a))))
+
+
+def window_inner(x: Array, first: Array | int, weights: Array) -> Array:
+    """`inner` of a `window` of `x`. XLA would copy one whose rows it reads in too many places."""
+    if len(weights) > _MOST_ROWS_UNROLLED or _reduces_well(x):
+        return inner(window(x, first, len(weights)), weights)
+    parts = ((j, weights[j : j + _ROWS_A_WINDOW]) for j in range(0, len(weights), _ROWS_A_WINDOW))
+    return reduce(add, (inner(window(x, first + j, len(part)), part) for j, part in parts))
 
 
 def sum_rows(term: Callable[..., Array], *arrays: Array, stop: Array | None = None) -> Array:

@@ -14,7 +14,7 @@ from jax import Array
 from jaxcast.core.lags import Rows
 from jaxcast.core.schur import Generators
 from jaxcast.estimate.loops import Tapes, along_time
-from jaxcast.estimate.vectorised import apart, inner, once, put, row, window, zeros_like
+from jaxcast.estimate.vectorised import apart, once, put, row, window, window_inner, zeros_like
 
 
 class Trail(NamedTuple):
@@ -85,12 +85,9 @@ def backward(
 
         weighted = apart(lambda: (seed if seeds is None else row(errors, time)) * precision)
         # Fused with the writes below, these sums would need copies of the windows that they read.
-        owed = apart(lambda: inner(window(u_bar, t + 1, r), gain[:, None]))
+        owed = apart(lambda: window_inner(u_bar, t + 1, gain[:, None]))
         k_bar = -apart(
-            lambda: (
-                inner(gain_bar, window(changes, t + 1, r))
-                + inner(window(changes_bar, t + 1, r), gain)
-            )
+            lambda: window_inner(changes, t + 1, gain_bar) + window_inner(changes_bar, t + 1, gain)
         )
         u_bar = put(u_bar, (seed - owed) * precision, t)
         direct = per_log * precision - ((row(u_bar, t) - seed * precision / 2) * weighted).sum(0)
