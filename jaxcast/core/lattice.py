@@ -46,6 +46,7 @@ def solve(ar: Rows, halved: Rows) -> tuple[Rows, Lattice]:
         k = backward[0]
         top = rest[0]
         scale = 1 / (1 - k * k)
+        # Both come from the old pair. Reusing the new one loses every digit near a unit root.
         lowered = (
             (forward - k * backward) * scale,
             _up((backward - k * forward) * scale),
@@ -75,9 +76,8 @@ def solve_transposed(lattice: Lattice, right: Rows) -> Rows:
     def lower(carry: tuple[Rows, Rows], step: tuple[Array, Array]) -> tuple[tuple, Array]:
         forward, backward = carry
         k, scale = step
-        return ((forward - k * backward) * scale, _up((backward - k * forward) * scale)), backward[
-            0
-        ]
+        lowered = (forward - k * backward) * scale, _up((backward - k * forward) * scale)
+        return lowered, backward[0]
 
     def extend(known: Rows, step: tuple[Array, Rows, Array]) -> tuple[Rows, None]:
         top, reversal, degree = step
