@@ -482,6 +482,7 @@ def test_weeks_across_the_top(read):
     "content",
     [
         "Year,I,II,III,IV\n2022,0,1,2,3\n2023,4,5,6,7\n",
+        "Year,1,2,3,4\n2022,0,1,2,3\n2023,4,5,6,7\n",
         "Year,Jan-Mar,Apr-Jun,Jul-Sep,Oct-Dec\n2022,0,1,2,3\n2023,4,5,6,7\n",
         "Quarter,y\n" + "".join(f"{2022 + k // 4}{k % 4 + 1},{k}\n" for k in range(8)),
         "Quarter,2022,2023\n1,0,4\n2,1,5\n3,2,6\n4,3,7\n",
@@ -499,6 +500,12 @@ def test_weeks_across_the_top(read):
 )
 def test_quarters(read, content):
     assert read(content).table["ds", "y"].rows() == [*zip(MONTHS[::3], range(8), strict=True)]
+
+
+def test_months_across_the_top_may_be_the_dates_of_any_year(read):
+    head = across(dt.date(1999, month, 1) for month in range(1, 13))
+    table = read(f"Year,{head}\n2022,{across(range(12))}\n2023,{across(range(12, 24))}\n").table
+    assert table["ds", "y"].rows() == [*zip(MONTHS, range(24), strict=True)]
 
 
 def test_a_column_of_totals_is_no_id(read):

@@ -11,6 +11,7 @@ _CLOCK = re.compile(
 # By the number of periods in a row, those of a plain day. The rest serve when the clocks go back.
 _PERIODS_A_DAY = {24: 24, 25: 24, 48: 48, 50: 48, 96: 96}
 _NUMBERED = re.compile(r"(?:(m|month|p|period)|(w|wk|kw|week))?[ _]?(\d\d?)", re.I)
+_FIRST_OF_A_MONTH = re.compile(r"\d{4}-(\d\d)-01(?: 00:00:00)?")
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 
@@ -26,6 +27,9 @@ def as_seasons(labels: list[str], may_be_numbers: bool) -> dict[str, str]:
     """The labels that are months, or else those that are quarters, weeks or half years."""
     if numbered := _numbered_seasons(labels, may_be_numbers):
         return numbered
+    dated = {x[0]: x[1] for label in labels if (x := _FIRST_OF_A_MONTH.fullmatch(label))}
+    if may_be_numbers and len(dated) == len(set(dated.values())) == 12:
+        return dated  # a spreadsheet shows only their months
     seasons = {label: season for label in labels if (season := season_of(label))}
     months = {label: season for label, season in seasons.items() if not season.startswith("Q")}
     if len(months or seasons) > 2:
@@ -58,6 +62,8 @@ def _numbered_seasons(labels: list[str], may_be_numbers: bool) -> dict[str, str]
     month, week = found[0].group(1, 2)
     if not (month or week or may_be_numbers):
         return {}
+    if len(found) == 4 and not (month or week):
+        return {match[0]: f"Q{int(match[3])}" for match in found}
     if len(found) == 12 and not week:
         return {match[0]: match[3].zfill(2) for match in found}
     is_weekly = len(found) in (52, 53) and not month
