@@ -13,9 +13,11 @@ from jaxcast.design.calendar_fit import fit_calendar
 from jaxcast.design.doubts import is_doubtful
 from jaxcast.design.effects import Effects, Kind
 from jaxcast.design.histories import Design
-from jaxcast.design.outliers import find_outliers
+from jaxcast.design.masking import find_masked
+from jaxcast.design.outliers import MOST_GAPS, find_outliers
 from jaxcast.design.precision import Precision
 from jaxcast.design.repairs import has_stopped
+from jaxcast.design.shut_seasons import shut_seasons, without_shut_seasons
 from jaxcast.design.terms import summed_effects
 from jaxcast.engine.models import Models
 from jaxcast.engine.runtime import Runtime
@@ -26,6 +28,7 @@ from jaxcast.engine.transform import Transform
 from jaxcast.estimate.preparation import ROUNDING, peak
 
 _NUMBERS_A_BLOCK = 2**15
+_GAPS_LIKE_A_SERIES = 16  # in the memory that they take
 _FEWEST_FOR_OUTLIERS = 12
 # Beyond these shares of zeros, or of repeated values, any other value would look like an outlier.
 _MOST_ZEROS = 0.2
@@ -38,6 +41,7 @@ _WIDEST_SHIFT = 2  # the factor beyond which a last value is taken to be wrong
 class Stage(Enum):
     FIRST = "the model was fitted with the outliers in, so what it finds is tentative"
     LATER = "outliers are sought anew"
+    SEEDED = "the known outliers are estimated again, and others are sought beside them"
     LAST = "the known outliers are estimated again, and no others are sought"
 
 
@@ -111,6 +115,8 @@ class Detector:
         """
         if self.earliest is None:
             return np.zeros(len(series), bool), np.zeros(len(series), bool)
+        goes_on = (self.earliest < series.stop - series.begin) & ~has_stopped(series)
+        series = without_shut_seasons(series, self.period)
         low = series.first.min()
         values = series.values[low : series.stop.max()]
 
@@ -120,12 +126,20 @@ class Detector:
         def count(places: np.ndarray, since: np.ndarray) -> np.ndarray:
             return np.searchsorted(places, series.stop) - np.searchsorted(places, since)
 
-        is_open = self.earliest < series.stop - series.begin
-        is_open &= (series.observed >= _FEWEST_FOR_OUTLIERS) & (series.infinite < 0)
+        is_open = goes_on & (series.observed >= _FEWEST_FOR_OUTLIERS) & (series.infinite < 0)
         is_open &= count(zeros, series.first) <= _MOST_ZEROS * series.observed
-        is_open &= ~has_stopped(series)
         is_flat = count(repeats, series.first + 1) > _MOST_REPEATS * series.observed
         return is_open & ~is_flat, is_open & is_flat
+
+    def masked_outliers(self, series: SeriesSet, models: Models) -> Effects:
+        """Those that the `models` show signs of having missed, in histories that are all open.
+
+        `series` holds the histories with their outliers in.
+        """
+        if self.earliest is None:
+            return Effects.none()
+        seeks = self._open_to_outliers(series)[0] & (self.earliest <= 0)
+        return find_masked(series, models.take(seeks[models.series]), self.period)
 
     def effects(
         self,
@@ -143,10 +157,12 @@ class Detector:
         seeks, is_flat = self._open_to_outliers(observed)
         found: dict[int, Effects] = {-1: Effects.none()}
         span = complete.span[models.series]
+        gaps = np.minimum(observed.span - observed.observed, MOST_GAPS)[models.series]
+        size = span * (1 + gaps // _GAPS_LIKE_A_SERIES)
         blocks = [
             block
-            for alike in groups(np.ceil(np.log2(span)))
-            for block in batches(alike, _NUMBERS_A_BLOCK // span[alike].max())
+            for alike in groups(np.ceil(np.log2(span)), gaps // _GAPS_LIKE_A_SERIES)
+            for block in batches(alike, _NUMBERS_A_BLOCK // size[alike].max())
         ]
 
         def run(rows: np.ndarray) -> None:
@@ -239,19 +255,20 @@ class _Block(NamedTuple):
 
         steps = errors.first[:, None] + np.arange(y.shape[1])
         places = np.minimum(self.observed.begin[:, None] + steps, self.observed.end[:, None] - 1)
-        seen = errors.precision.inside & ~np.isnan(self.observed.values[places])
-        allowed = seen & (steps >= earliest[:, None]) & seeks[:, None]
-        spare = seen.sum(1) - models.lost - models.free[:, : models.layout.size].sum(1)
         period = self.detector.period
-        known = (
-            None
-            if stage != Stage.LAST
-            else current.set(at=current.at - errors.first[current.series]).take(is_open)
-        )
+        is_gap = errors.precision.inside & np.isnan(self.observed.values[places])
+        is_shut = np.take_along_axis(shut_seasons(self.observed, period), steps % period, axis=1)
+        seen = errors.precision.inside & ~is_gap & ~is_shut
+        allowed = seen & (steps >= earliest[:, None]) & seeks[:, None] & (stage != Stage.LAST)
+        spare = seen.sum(1) - models.lost - models.free[:, : models.layout.size].sum(1)
+        known = None
+        if stage in (Stage.SEEDED, Stage.LAST):
+            known = current.set(at=current.at - errors.first[current.series]).take(is_open)
         new = find_outliers(
             errors.precision,
             y,
             errors.regressors,
+            is_gap,
             seen,
             allowed,
             spare,

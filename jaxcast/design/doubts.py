@@ -7,6 +7,7 @@ from jaxcast.design.effects import Effects, Kind
 # Beyond this |t|, nothing but an outlier explains a value.
 _BEYOND_DOUBT = 12
 _WILD_EPISODES = 5  # of outliers, which make a series wild
+_ONE_SIDED = 0.75  # of the episodes
 _FEWEST_RECENT_STEPS = 3
 _STEPS_OF_A_DAY = 24
 
@@ -34,4 +35,21 @@ def is_doubtful(found: Effects, stop: np.ndarray, period: int) -> np.ndarray:
     is_unproven = (found.kind == Kind.LEVEL_SHIFT) & is_mild & is_recent & is_wild[found.series]
     since = stop.copy()
     np.minimum.at(since, found.series[is_unproven], found.at[is_unproven])
-    return repeats | (is_mild & (found.at >= since[found.series]))
+    is_burst = (found.kind == Kind.LEVEL_SHIFT) & (is_mild | is_recent) & _has_bursts(found)
+    return repeats | is_burst | (is_mild & (found.at >= since[found.series]))
+
+
+def _has_bursts(found: Effects) -> np.ndarray:
+    """Whether each outlier's series keeps jumping the same way and fading, as page views do.
+
+    A burst that fades slowly passes for a shift. With the jumps taken out and the fading left in,
+    the series would seem to drift the other way, and the last burst would never end.
+    """
+    is_new = found.begins_episode
+    episode = np.cumsum(is_new) - 1
+    owner = found.series[is_new]
+    lasting = np.bincount(owner, np.bincount(episode, found.kind != Kind.ADDITIVE) > 0)
+    rising = np.bincount(owner, np.bincount(episode, found.in_sigmas) > 0)
+    count = np.bincount(owner)
+    is_one_sided = np.maximum(rising, count - rising) >= _ONE_SIDED * count
+    return ((lasting >= _WILD_EPISODES) & is_one_sided)[found.series]

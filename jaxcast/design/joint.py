@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxcast.design.detection import Detector, Stage
 from jaxcast.design.effects import Effects
+from jaxcast.design.masking import FAR_BETTER
 from jaxcast.design.recurrence import allowing_for_effects
 from jaxcast.design.repairs import Repairs
 from jaxcast.engine.fitting import TOLERANCE, fit_models, is_sound, warm_starts
@@ -118,7 +119,29 @@ class JointFit:
             series = repairs.repaired(detector.design)
             rows = rows[_differ(earlier, repairs.effects, len(series))[models.series[rows]]]
             models = models.with_rows(rows, self._refitted(series, models.take(rows), rough=True))
-        return repairs, models
+        return self._unmasked(repairs, models)
+
+    def _unmasked(self, repairs: Repairs, models: Models) -> tuple[Repairs, Models]:
+        """Start again from medians where they fit far better than the pilots, if that holds up."""
+        design = self.detector.design
+        calendar = replace(repairs, effects=repairs.effects.take(~repairs.effects.is_outlier))
+        masked = self.detector.masked_outliers(calendar.repaired(design), models)
+        if not len(masked):
+            return repairs, models
+        trial = replace(repairs, effects=Effects.join([calendar.effects, masked]).by_series())
+        series = trial.repaired(design)
+        base = self.base.take(np.isin(self.base.series, masked.series))
+        base = replace(base, transform=repairs.histories.scale.take(base.series))
+        others = self._pilots(series, base)
+        if not len(others):
+            return repairs, models
+        trial = self._found_again(trial, series, others, Stage.SEEDED)
+        others = self._refitted(trial.repaired(design), others, rough=True)
+        rows = np.searchsorted(models.series, others.series)
+        wins = FAR_BETTER * others.sigma < models.sigma[rows]
+        won = trial.effects.take(np.isin(trial.effects.series, others.series[wins]))
+        models = models.with_rows(rows[wins], others.take(wins))
+        return repairs.with_effects(others.series[wins], won), models
 
     def find_effects(self, repairs: Repairs, choose_scale: bool) -> tuple[Repairs, Models]:
         """The `repairs` with the effects that pilot models find, and those models."""

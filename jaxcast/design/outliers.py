@@ -20,11 +20,12 @@ _TO_TRY = 0.8  # of the critical value: until it is taken out, an outlier inflat
 _TO_STAY = 0.85  # of the critical value, for an outlier that another model found
 _NEAR = 3
 _MOST_OUTLIERS = 60
+MOST_GAPS = 64  # that get a dummy; the others count as observed
 _STEPS_AN_OUTLIER = 3
 # After an outlier this many times the critical value, a disruption of up to so many steps is tried.
 _ONSET = 2
 _LONGEST_DISRUPTION = 24
-_STEPS_AFTER_A_DISRUPTION = 6
+_STEPS_AFTER_A_DISRUPTION = 3
 _A_RUN = 8  # so many steps take the place of a temporary change at the onset
 _COST_OF_A_STEP = 2.0  # in χ²
 # Where shapes cannot be told apart, as at the end of a series, the more fleeting one is taken.
@@ -65,6 +66,31 @@ class _Search(Table):
             basis=np.concatenate([self.basis, direction[:, None]], axis=1),
         )
         return later, np.column_stack([overlap, size]), gain
+
+    def without_gaps(self, is_gap: np.ndarray) -> "_Search":
+        """With a dummy for each gap, as the first columns.
+
+        A filled value follows the values beside it and in its season. Taken as observed, it would
+        hide an outlier there, or leave false ones once that is taken out.
+        """
+        count = min(is_gap.sum(1).max(), MOST_GAPS)
+        if not count:
+            return self
+        # Of too many, those that the largest errors have moved most.
+        moved = np.abs(self.precision.times(self.score**3))
+        times = np.argsort(np.where(is_gap, -moved, 1), axis=1)[:, :count, None]
+        dummies = (times == np.arange(is_gap.shape[1])) & is_gap[:, None]
+        weighted = self.precision.times(1.0 * dummies.swapaxes(0, 1)).swapaxes(0, 1)
+        products = np.take_along_axis(weighted, times.swapaxes(1, 2), axis=2)
+        products *= dummies.any(2)[:, None]
+        squares, directions = np.linalg.eigh(products)
+        sizes = np.sqrt(np.where(squares > _NOTHING * squares[:, -1:], squares, np.inf))
+        orthonormal = directions.swapaxes(1, 2) / sizes[..., None]
+        basis = orthonormal @ weighted
+        gains = orthonormal @ (dummies @ self.score[..., None])
+        shapes = _along_shapes(basis.reshape(-1, basis.shape[2])).reshape(len(self), count, 3, -1)
+        score = self.score - (gains * basis).sum(1)
+        return replace(self, score=score, norms=self.norms - (shapes**2).sum(1), basis=basis)
 
     def disruption(self, onset: np.ndarray, period: int) -> np.ndarray:
         """The steps from each `onset` on that had better all be outliers, as in `waiting`.
@@ -125,6 +151,7 @@ def find_outliers(
     precision: Precision,
     y: np.ndarray,
     regressors: np.ndarray,
+    is_gap: np.ndarray,
     seen: np.ndarray,
     allowed: np.ndarray,
     spare: np.ndarray,
@@ -138,11 +165,12 @@ def find_outliers(
         precision: Of each row's model.
         y: (row, time), with gaps filled and zeros past a row's end.
         regressors: (column, row, time), whose coefficients are estimated along the way.
-        seen: Where `y` was observed.
+        is_gap: Where `y` was filled.
+        seen: Where it was observed, and could vary.
         allowed: Where an outlier may begin.
         spare: Each row's degrees of freedom.
         period: Of the main season.
-        known: If given, these outliers are estimated again, and no others are sought.
+        known: Outliers to take first. They need less evidence to stay.
         is_tentative: Keep every step of a disruption. A model that was fitted to it cannot judge
             them, but the next one can.
     """
@@ -154,18 +182,20 @@ def find_outliers(
     waiting = np.zeros(norms.shape, bool)
     if known is not None:
         waiting[known.series, known.kind, known.at] = True
-        allowed = np.zeros_like(allowed)
     search = _Search(
         np.arange(rows), precision, seen, allowed, spare, score, norms, floor, empty, waiting
-    )
+    ).without_gaps(is_gap)
     for column in regressors:
         search = search.with_column(column)[0]
+    given = search.basis.shape[1]
 
     count = np.maximum(seen.sum(1), 1)
-    most = np.minimum(search.spare // _STEPS_AN_OUTLIER, _MOST_OUTLIERS)
+    most = np.maximum(search.spare // _STEPS_AN_OUTLIER, waiting.sum((1, 2)))
+    most = np.minimum(most, _MOST_OUTLIERS)
     critical = critical_value(count, search.spare)
     scales = np.ones((rows, width))
     preference = _preference(y, seen)
+    of_waiting = _NOTHING if is_tentative else 1 if known is None else _TO_STAY
     taken: list[tuple[np.ndarray, ...]] = []
     while True:
         z, scale = search.statistics(period)
@@ -182,11 +212,9 @@ def find_outliers(
         size = np.where(is_near[:, None], size[goes_on], 0)
         kind, time = np.divmod(size.reshape(len(t), -1).argmax(1), width)
         search, factor, gain = search.take(goes_on).with_column(_shapes(kind, time, width))
-        factor = np.pad(factor[:, len(regressors) :], ((0, 0), (0, _MOST_OUTLIERS - len(taken))))
+        factor = np.pad(factor[:, given:], ((0, 0), (0, _MOST_OUTLIERS - len(taken))))
         # The share of the critical value that each needs, to stay.
-        needs = np.where(
-            is_tentative & np.isinf(t.max(1)), _NOTHING, 1 if known is None else _TO_STAY
-        )
+        needs = np.where(np.isinf(t.max(1)), of_waiting, 1.0)
         onsets = np.flatnonzero((t.max(1) > _ONSET) & (t.max(1) < np.inf) & (kind != Kind.ADDITIVE))
         if len(onsets):
             steps = search.take(onsets).disruption(time[onsets], period)

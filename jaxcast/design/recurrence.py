@@ -47,7 +47,9 @@ def allowing_for_effects(models: Models, effects: Effects, n: int) -> Models:
     np.maximum.at(count, owner, models.count)
     squares = np.where(shifts, outliers.in_sigmas**2, is_mild * outliers.t**2)
     shocks = 1 + np.bincount(outliers.series, squares, n) / count
-    noise = _spike_variance(outliers.take(spikes), count) / shocks
+    values = np.ones(n)  # a spike may also fall on those that differencing uses up
+    np.maximum.at(values, owner, models.count + models.lost)
+    noise = _spike_variance(outliers.take(spikes), values) / shocks
     room = _log_room(models)
     growth = np.minimum(shocks[owner], 1 + _MOST_LOG_SHOCK_VARIANCE * room)
     noise = np.minimum(noise[owner], _MOST_LOG_SPIKE_VARIANCE * room / growth)

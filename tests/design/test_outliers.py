@@ -140,6 +140,56 @@ def test_a_wrong_digit_is_found_anywhere_in_a_short_series(n):
     assert found["ds"].to_list() == list(range(n))
 
 
+def with_gaps(y, times):
+    return np.where(np.isin(np.arange(len(y)), times), np.nan, y)
+
+
+def test_filled_gaps_neither_hide_a_typo_nor_echo_it(fitted):
+    gaps = [[81], [68], [79, 81], [3, 56, 68, 82]]
+    panel = table({str(x): with_gaps(HISTORIES["typo"][:N], x) for x in gaps})
+    found = fitted._state.estimator.fit(panel).outliers()
+    assert found.select("ds", "kind").rows() == [(80, "additive")] * len(gaps)
+    assert_allclose(found["effect"], 9 * CLEAN[80], atol=6)
+
+
+def test_a_shift_within_an_excluded_stretch_is_the_coefficient_of_its_regressor():
+    y = seasonal(1) + 40 * (np.arange(96) >= 60)
+    found = jc.ARIMA(**AIRLINE, outliers=True, exclude=[(58, 62)]).fit(y).outliers()
+    given = jc.ARIMA(**AIRLINE, exclude=[(58, 62)]).fit(y, 1.0 * (np.arange(96) >= 60)[:, None])
+    assert found.select("ds", "kind").rows() == [(63, "level_shift")]
+    assert_allclose(found["effect"], given.coefficients()["estimate"][-1:], rtol=1e-3)
+
+
+def test_outliers_that_hide_each_other_are_found(fitted):
+    slump = [0.8, 0.3, 0.1, 0.2, 0.4, 0.6, 0.7, 0.8, 0.9]
+    factors = {
+        "gradual": np.r_[np.ones(36), slump, np.ones(27)],
+        "short": np.r_[np.ones(20), slump, np.ones(11)],
+        "recent": np.r_[np.ones(83), np.linspace(0.2, 0.95, 10), np.ones(3)],
+    }
+    panel = table({name: CLEAN[: len(x)] * x for name, x in factors.items()})
+    forecasts = fitted._state.estimator.fit(panel).predict(12, 95)
+    for name, x in factors.items():
+        own = rows_of(forecasts, name)
+        assert np.abs(own["f"].to_numpy() - CLEAN[len(x) :][:12]).mean() < 4, name
+        assert (own["f-hi-95"] - own["f-lo-95"]).mean() < 25, name
+
+
+def test_a_typo_is_found_among_seasons_that_are_always_zero(fitted):
+    is_open = TIME[:N] % 12 > 6
+    panel = table({name: HISTORIES[name][:N] * is_open for name in ("clean", "typo")})
+    found = fitted._state.estimator.fit(panel).outliers()
+    assert found.select("unique_id", "ds").rows() == [("typo", 80)]
+
+
+def test_a_burst_among_bursts_is_no_lasting_shift():
+    jumps = np.zeros(150)
+    jumps[[12, 35, 57, 79, 101, 122]] = 30
+    y = 100 + np.random.default_rng(0).normal(size=150) + lfilter([1], [1, -0.7], jumps)
+    y[-5:] += 60
+    assert "level_shift" not in jc.AutoARIMA(12).fit(y).outliers()["kind"]
+
+
 WALK = 200 + np.random.default_rng(1).normal(size=N + 12).cumsum()
 
 
