@@ -13,6 +13,7 @@ from jaxcast.design.calendar_fit import fit_calendar
 from jaxcast.design.doubts import is_doubtful
 from jaxcast.design.effects import Effects, Kind
 from jaxcast.design.histories import Design
+from jaxcast.design.marks import Marks
 from jaxcast.design.masking import find_masked
 from jaxcast.design.outliers import MOST_GAPS, find_outliers
 from jaxcast.design.precision import Precision
@@ -117,18 +118,10 @@ class Detector:
             return np.zeros(len(series), bool), np.zeros(len(series), bool)
         goes_on = (self.earliest < series.stop - series.begin) & ~has_stopped(series)
         series = without_shut_seasons(series, self.period)
-        low = series.first.min()
-        values = series.values[low : series.stop.max()]
-
-        zeros = low + np.flatnonzero(values == 0)
-        repeats = low + 1 + np.flatnonzero(values[1:] == values[:-1])
-
-        def count(places: np.ndarray, since: np.ndarray) -> np.ndarray:
-            return np.searchsorted(places, series.stop) - np.searchsorted(places, since)
-
         is_open = goes_on & (series.observed >= _FEWEST_FOR_OUTLIERS) & (series.infinite < 0)
-        is_open &= count(zeros, series.first) <= _MOST_ZEROS * series.observed
-        is_flat = count(repeats, series.first + 1) > _MOST_REPEATS * series.observed
+        is_open &= Marks.zeros(series).count <= _MOST_ZEROS * series.observed
+        repeats = Marks.of(series, lambda y: y == np.roll(y, 1)).in_last(series.span - 1)
+        is_flat = repeats > _MOST_REPEATS * series.observed
         return is_open & ~is_flat, is_open & is_flat
 
     def masked_outliers(self, series: SeriesSet, models: Models) -> Effects:

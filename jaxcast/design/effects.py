@@ -76,6 +76,20 @@ class Effects(SeriesTable):
     def is_unsettled(self, series: SeriesSet) -> np.ndarray:
         return self.is_outlier & (self.age(series) < UNSETTLED_STEPS)
 
+    def unsettled_since(self, lengths: np.ndarray) -> np.ndarray:
+        """In series of these `lengths`, the first step that later values may show in a new light.
+
+        An episode that is still going on, such as a collapse, can only be judged whole.
+        """
+        outliers = self.take(self.is_outlier)
+        outliers = outliers.take(np.lexsort((outliers.at, outliers.series)))
+        is_new = outliers.begins_episode
+        onset = outliers.at[is_new][np.cumsum(is_new) - 1]
+        since = lengths - UNSETTLED_STEPS
+        goes_on = outliers.at + _STEPS_WITHIN_AN_EPISODE >= since[outliers.series]
+        np.minimum.at(since, outliers.series[goes_on], onset[goes_on])
+        return since
+
     @property
     def begins_episode(self) -> np.ndarray:
         """For outliers in order of time: those a few steps apart are one episode."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxcast.design.effects import Effects
 from jaxcast.design.histories import Design
+from jaxcast.design.marks import Marks
 from jaxcast.design.terms import summed_effects
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.table import Table, groups
@@ -15,6 +16,7 @@ from jaxcast.estimate.status import FEWEST_OBSERVATIONS
 
 _CHANCE_OF_LEADING_ZEROS = 1e-3
 _ZEROS_OF_A_STOP = 3
+_ZEROS_BEFORE_A_BEGINNING = 12
 
 
 @dataclass(frozen=True)
@@ -79,13 +81,17 @@ class Repairs:
 
 def has_stopped(series: SeriesSet) -> np.ndarray:
     """Whether each series ends in a run of zeros that holds most of its zeros: no habit."""
-    low = series.first.min(initial=len(series.values))
-    zeros = low + np.flatnonzero(series.values[low : series.stop.max(initial=0)] == 0)
-    until_stop = np.searchsorted(zeros, series.stop)
-    count = until_stop - np.searchsorted(zeros, series.first)
-    run = np.maximum(count // 2 + 1, _ZEROS_OF_A_STOP)
-    ends_so = until_stop - np.searchsorted(zeros, series.stop - run) == run
-    return ends_so & (run <= count) & (count < series.observed)
+    zeros = Marks.zeros(series)
+    run = np.maximum(zeros.count // 2 + 1, _ZEROS_OF_A_STOP)
+    return (zeros.in_last(run) == run) & (run <= zeros.count) & (zeros.count < series.observed)
+
+
+def has_just_begun(series: SeriesSet) -> np.ndarray:
+    """Whether each series is zero but for its last few values, too few to count as a launch."""
+    others = Marks.of(series, lambda y: np.abs(y) > 0)
+    count = others.count
+    is_brief = (count > 0) & (count < FEWEST_OBSERVATIONS) & (others.in_last(count) == count)
+    return is_brief & (series.observed - count >= _ZEROS_BEFORE_A_BEGINNING)
 
 
 def launches(series: SeriesSet) -> np.ndarray:

@@ -5,6 +5,7 @@ Such zeros are no sign of intermittent sales, and their errors say nothing of th
 
 import numpy as np
 
+from jaxcast.design.marks import Marks
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.table import joined_ranges
 
@@ -14,8 +15,7 @@ _FEWEST_ZEROS = 3
 def shut_seasons(series: SeriesSet, period: int) -> np.ndarray:
     """(series, season), with seasons counted from each series' first step."""
     is_shut = np.zeros((len(series), period), bool)
-    low = series.first.min(initial=len(series.values))
-    if not (series.values[low : series.stop.max(initial=0)] == 0).any():
+    if not Marks.zeros(series).count.any():
         return is_shut
     places, owner = joined_ranges(series.first, series.span)
     y = series.values[places]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxcast.design.effects import Effects, Kind
-from jaxcast.design.repairs import has_stopped
+from jaxcast.design.repairs import has_just_begun, has_stopped
 from jaxcast.engine.table import groups
 from jaxcast.models.state import State
 
@@ -47,6 +47,8 @@ def _to_look_at(state: State) -> Iterator[_Note]:
     if state.estimator.outliers:
         rows = np.flatnonzero(has_stopped(design.series))
         yield rows, "It ends in a run of zeros; check whether it has stopped for good."
+        rows = np.flatnonzero(has_just_begun(design.series))
+        yield rows, "It is zero until its last few values; if that is a launch, drop the zeros."
 
     outliers = state.repairs.effects.take(state.repairs.effects.is_outlier)
     counts = np.zeros((len(design), len(_KIND_WORDS)), int)

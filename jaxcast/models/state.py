@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxcast.design.company import company_of
 from jaxcast.design.detection import Detector
-from jaxcast.design.effects import UNSETTLED_STEPS
 from jaxcast.design.histories import Ahead, Design
 from jaxcast.design.joint import JointFit
 from jaxcast.design.recurrence import with_doubt
@@ -68,13 +67,11 @@ class State:
         n = len(self.design)
         given = self.estimator.bounds
         if isinstance(given, str):
-            return np.where(self.design.series.reaches_beyond(0, np.inf), -np.inf, 0), np.full(
-                n, np.inf
-            )
+            was_negative = self.design.series.reaches_beyond(0, np.inf)
+            return np.where(was_negative, -np.inf, 0), np.full(n, np.inf)
         low, high = given or (None, None)
-        return np.full(n, -np.inf if low is None else low), np.full(
-            n, np.inf if high is None else high
-        )
+        lows = np.full(n, -np.inf if low is None else low)
+        return lows, np.full(n, np.inf if high is None else high)
 
     def runtime(self) -> Runtime:
         return self.estimator._runtime()
@@ -118,10 +115,13 @@ class State:
     def extended(self, panel: Panel) -> "State":
         """The same models on `panel`, which holds these series and then any new ones.
 
-        New series are fitted, and so are those that new rows have put on another calendar.
+        New series are fitted, and so are those in which new rows show another calendar or a launch.
         """
         design = self.estimator._design(panel)
         kept = np.setdiff1d(np.arange(len(self.design)), panel.moved_since(self.design.panel))
+        if self.estimator.outliers:
+            launch = launches(design.series.take(kept))
+            kept = kept[launch <= self.repairs.histories.launch[kept]]
         fresh = np.setdiff1d(np.arange(len(design)), kept)
         if not len(fresh):
             return self.carried_to(design, kept)
@@ -241,13 +241,15 @@ def _fit_portion(
 
 def _with_later_outliers(state: State, earlier_lengths: np.ndarray) -> State:
     """Look among the new steps and the last few old ones. The models stay as they are."""
-    series = state.design.while_open
+    series = state.design.while_open.since(state.repairs.histories.launch)
     is_open = (series.lengths > earlier_lengths) & state.has_model & (series.infinite < 0)
     is_open &= ~(
         state.repairs.histories.scale.needs_positive & series.reaches_beyond(1e-300, np.inf)
     )
     if not is_open.any():
         return state
+    unsettled = state.repairs.effects.unsettled_since(earlier_lengths)
+    earliest = np.where(is_open, unsettled, series.lengths)
     parts = []
     order = []
     for plan, periods, rows in _portions(state.estimator, state.design):
@@ -256,8 +258,7 @@ def _with_later_outliers(state: State, earlier_lengths: np.ndarray) -> State:
         usable = np.flatnonzero(is_open[rows])
         base = _base_models(state.estimator, plan, periods, design, design.series, usable)
         base = replace(base, transform=repairs.histories.scale.take(usable))
-        earliest = np.where(is_open, earlier_lengths - UNSETTLED_STEPS, series.lengths)[rows]
-        detector = Detector(design, state.runtime(), periods[0], {}, False, earliest)
+        detector = Detector(design, state.runtime(), periods[0], {}, False, earliest[rows])
         parts.append(JointFit(detector, plan, base).find_effects(repairs, choose_scale=False)[0])
         order.append(rows)
     return replace(state, repairs=Repairs.join(parts).take(np.argsort(np.concatenate(order))))

@@ -237,6 +237,31 @@ def test_an_update_finds_new_outliers_and_revises_the_last():
         assert np.abs(updated.predict(12)["mean"] - HISTORIES[name][N:]).mean() < 4
 
 
+def test_an_update_finds_a_typo_after_a_launch_in_logs():
+    y = HISTORIES["launch"][:N] * np.where(TIME[:N] == 90, 10, 1)
+    updated = jc.ARIMA(**AIRLINE, outliers=True, transform="log").fit(y[:88]).update(y[88:])
+    assert updated.outliers()["ds"].to_list() == [90]
+
+
+def test_an_update_finds_a_launch_that_was_too_recent_to_tell():
+    y = HISTORIES["launch"][:N]
+    early = jc.AutoARIMA(12).fit(y[:52])
+    assert "if that is a launch" in early.summary()["message"][0]
+    assert_allclose(
+        *(x.predict(3)["mean"] for x in (early.update(y[52:]), jc.AutoARIMA(12).fit(y)))
+    )
+
+
+def test_updates_month_by_month_judge_a_collapse_whole():
+    y = CLEAN * np.r_[np.ones(80), np.linspace(0.2, 0.9, 8), np.ones(20)]
+    updated = jc.AutoARIMA(12).fit(y[:80])
+    for value in y[80:N]:
+        updated = updated.update([value])
+    assert updated.outliers().select("ds", "kind").rows() == [
+        (x, "additive") for x in range(80, 88)
+    ]
+
+
 @pytest.mark.parametrize("refit", [True, False])
 def test_a_backtest_does_not_see_later_values(refit):
     y = HISTORIES["shift"][:N]
