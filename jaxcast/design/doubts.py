@@ -7,7 +7,7 @@ from jaxcast.design.effects import Effects, Kind
 # Beyond this |t|, nothing but an outlier explains a value.
 _BEYOND_DOUBT = 12
 _WILD_EPISODES = 5  # of outliers, which make a series wild
-_ONE_SIDED = 0.75  # of the episodes
+_MOSTLY = 0.75
 _FEWEST_RECENT_STEPS = 3
 _STEPS_OF_A_DAY = 24
 
@@ -40,16 +40,15 @@ def is_doubtful(found: Effects, stop: np.ndarray, period: int) -> np.ndarray:
 
 
 def _has_bursts(found: Effects) -> np.ndarray:
-    """Whether each outlier's series keeps jumping the same way and fading, as page views do.
+    """Whether each outlier's series keeps jumping up and fading, as page views do.
 
     A burst that fades slowly passes for a shift. With the jumps taken out and the fading left in,
-    the series would seem to drift the other way, and the last burst would never end.
+    the series would seem to drift down, and the last burst would never end.
     """
     is_new = found.begins_episode
     episode = np.cumsum(is_new) - 1
     owner = found.series[is_new]
     lasting = np.bincount(owner, np.bincount(episode, found.kind != Kind.ADDITIVE) > 0)
     rising = np.bincount(owner, np.bincount(episode, found.in_sigmas) > 0)
-    count = np.bincount(owner)
-    is_one_sided = np.maximum(rising, count - rising) >= _ONE_SIDED * count
-    return ((lasting >= _WILD_EPISODES) & is_one_sided)[found.series]
+    mostly_rises = rising >= _MOSTLY * np.bincount(owner)
+    return ((lasting >= _WILD_EPISODES) & mostly_rises)[found.series]

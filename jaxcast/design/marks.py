@@ -1,14 +1,15 @@
 """Count values of some kind, such as zeros, in all series at once."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from jaxcast.engine.series import SeriesSet
 
 
-class Marks(NamedTuple):
+@dataclass(frozen=True)
+class Marks:
     series: SeriesSet
     places: np.ndarray  # rising, among the `values`
 
