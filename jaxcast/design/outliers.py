@@ -77,7 +77,8 @@ class _Search(Table):
         if not count:
             return self
         # Of too many, those that the largest errors have moved most.
-        moved = np.abs(self.precision.times(self.score**3))
+        largest = np.maximum(np.abs(self.score).max(1, keepdims=True), _NOTHING)
+        moved = np.abs(self.precision.times((self.score / largest) ** 3))
         times = np.argsort(np.where(is_gap, -moved, 1), axis=1)[:, :count, None]
         dummies = (times == np.arange(is_gap.shape[1])) & is_gap[:, None]
         weighted = self.precision.times(1.0 * dummies.swapaxes(0, 1)).swapaxes(0, 1)
