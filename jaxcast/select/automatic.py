@@ -10,7 +10,7 @@ from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.table import lowest_in_each
 from jaxcast.estimate.status import FEWEST_OBSERVATIONS, Status
-from jaxcast.select.differencing import choose_differences
+from jaxcast.select.differencing import choose_differences, covers_every_season
 from jaxcast.select.fallbacks import fit_given, random_walk, untransformed
 from jaxcast.select.filling import ROUGH_TOLERANCE, with_exact_likelihood
 from jaxcast.select.outcome import Outcome, Report
@@ -88,6 +88,22 @@ def _with_all_seasons(
     return best.with_rows(rows[sound], longer.take(sound))
 
 
+def _report_unseen_seasons(series: SeriesSet, base: Models, report: Report) -> None:
+    """A seasonal difference would leave such a season's forecasts open, so none is tried."""
+    period = base.layout.periods[1]
+    rows = base.series[(series.has_gaps & (series.observed >= 2 * period))[base.series]]
+    if not len(rows):
+        return
+    own = series.take(rows)
+    is_covered = covers_every_season(own.left_aligned(own.values, int(own.span.max())), period)
+    report.add(
+        rows[~is_covered],
+        Status.OK,
+        f"Some steps of the season of {period} never have a value, so a strong season is modelled "
+        "poorly. If they are closed times, drop their rows and give no freq.",
+    )
+
+
 def select_best(
     series: SeriesSet,
     complete: SeriesSet,
@@ -98,6 +114,8 @@ def select_best(
 ) -> Outcome:
     """Test for the differences, search the orders on the `complete` series, and refine the best."""
     settled, base = settle_simple_series(series, base, runtime, report)
+    if rules.D is None:
+        _report_unseen_seasons(series, base, report)
     base = with_differences(base, *choose_differences(series, base, *rules[:3], runtime))
     tried = refine_best(series, search_orders(complete, base, rules, runtime), rules, runtime)
     best = tried.models.take(tried.best())

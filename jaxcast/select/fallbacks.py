@@ -116,6 +116,7 @@ def report_fits(models: Models, names: tuple[str, ...], asked: np.ndarray, repor
     message = "The series follows an exact pattern, which is continued."
     report.add(models.series[exact], Status.DETERMINISTIC, message)
     stalled = (status == Status.NOT_CONVERGED) & models.orders.arma.any(1)
+    stalled &= models.membership.kind == 0  # a member is judged by its forecasts, wherever it ended
     message = "The search stopped short of a maximum; try more starts or lower orders."
     report.add(models.series[stalled], Status.NOT_CONVERGED, message)
     dropped = asked & ~models.free[:, models.layout.size + 1 :]

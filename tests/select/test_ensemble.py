@@ -20,6 +20,8 @@ from jaxcast.select.ensemble.past import half_life, past_record, psi_weights
 from jaxcast.select.ensemble.patterns import harmonics, shrunk
 from jaxcast.select.ensemble.pooling import Company
 from jaxcast.select.ensemble.recipes import KIND_NAMES
+from jaxcast.select.fallbacks import report_fits
+from jaxcast.select.outcome import Report
 
 MONTHLY = jc.EnsembleARIMA(12, alias="f")
 YEAR = np.array([-30, -26, -9, 3, 14, 27, 35, 29, 9, -6, -19, -27.0])
@@ -324,3 +326,13 @@ def test_a_pooled_ensemble_is_saved_whole(tmp_path):
     loaded = jc.load(tmp_path / "model")
     assert loaded.weights().equals(fitted.weights())
     assert loaded.predict(14, 95).equals(fitted.predict(14, 95))
+
+
+def test_a_member_whose_search_ends_at_a_bound_is_no_failure():
+    stalled = all_members(seasonal(0)).set(converged=False)
+    member = stalled.take(stalled.membership.kind == KIND_NAMES.index("theta"))
+    alone = replace(member, membership=member.membership.set(kind=0))
+    for models, status in (member, jc.Status.OK), (alone, jc.Status.NOT_CONVERGED):
+        report = Report(1)
+        report_fits(models, (), np.zeros(0, bool), report)
+        assert report.status[0] == status

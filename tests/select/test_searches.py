@@ -101,3 +101,12 @@ def test_two_whole_seasons_show_a_plain_season_and_noise_shows_none():
     fitted = quietly(jc.AutoARIMA(12).fit, y[:, :24])
     assert fitted.summary()["D"].to_list() == [1] + [0] * 20
     assert np.abs(fitted.predict(12)["mean"][0] - y[0, 24:]).mean() < 4
+
+
+def test_a_season_that_never_has_a_value_is_reported():
+    y = np.tile(AIR[:96].astype(float), (3, 1))
+    y[0, 5::12] = np.nan
+    y[1, 5:84:12] = np.nan
+    summary = jc.AutoARIMA(12, outliers=False).fit(y).summary()
+    assert ["never have a value" in x for x in summary["message"]] == [True, False, False]
+    assert summary["D"].to_list() == [0, 1, 1]
