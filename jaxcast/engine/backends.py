@@ -63,6 +63,10 @@ class Backend(ABC):
     def deal(self, jobs: np.ndarray, size: Size, pack: int) -> list[np.ndarray]:
         """Jobs that refill lanes, in blocks of at most this size."""
 
+    def threads_for(self, demand: Demand) -> int:
+        """How many blocks to work on at once."""
+        return self.threads
+
     def host_turn(self) -> AbstractContextManager:
         """To be held around a block's work. It may make a thread wait for a free core."""
         return nullcontext()
@@ -108,6 +112,10 @@ class Cpu(Backend):
 
     def deal(self, jobs: np.ndarray, size: Size, pack: int) -> list[np.ndarray]:
         return shapes.deal(jobs, size, self._cores, pack)
+
+    def threads_for(self, demand: Demand) -> int:
+        # One pass of the filter is so brief that a second thread would only wait for the GIL.
+        return self.threads if demand.search else self._cores
 
     def shrink(self, demand: Demand, size: Size) -> None:
         raise MemoryError("Out of memory. Use fewer threads, shorter series or lower orders.")

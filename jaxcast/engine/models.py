@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -249,13 +249,14 @@ class Models(SeriesTable):
         """Each factor's difference polynomials, a row a model, padded to few shapes."""
         least = [2, int(seasonal)] + [0] * len(self.room)
         pairs = zip(self.orders.d.T, least, strict=False)
-        return tuple(_differences(times, max(int(times.max()), most)) for times, most in pairs)
+        return tuple(_differences(max(int(times.max()), most))[times] for times, most in pairs)
 
 
 def _layout(room: Room) -> Layout:
     return Layout(room, (1,) * (len(room) // 2))
 
 
-def _differences(times: np.ndarray, most: int) -> np.ndarray:
-    polynomials = [np.pad(difference_polynomial(j), (0, most - j)) for j in range(most + 1)]
-    return np.array(polynomials)[times]
+@cache
+def _differences(most: int) -> np.ndarray:
+    """The polynomial of each number of differences up to `most`."""
+    return np.array([np.pad(difference_polynomial(j), (0, most - j)) for j in range(most + 1)])

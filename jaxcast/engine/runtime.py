@@ -134,7 +134,8 @@ class Runtime:
                 dealt = batches(work.jobs, size.capacity)
             blocks.setdefault(backend, []).extend((backend, work, jobs) for jobs in dealt)
         for backend, own in blocks.items():
-            self._on_threads(lambda block: _run_block(*block), own, backend.threads, label)
+            threads = max(backend.threads_for(work.demand) for work in works)
+            self._on_threads(lambda block: _run_block(*block), own, threads, label)
 
     def each(self, task: Callable[[Item], None], items: Sequence[Item], label: str) -> None:
         """Run `task` on each item. It is the host's work, and calls no kernel."""

@@ -120,12 +120,12 @@ class SeriesSet:
 
     def left_aligned(self, flat: np.ndarray, width: int) -> np.ndarray:
         """Each series' part of `flat` from its first observation to its last, then NaN."""
-        return _windows(flat, self.first, np.arange(width) >= self.span[:, None])
+        return _windows(flat, self.first, width, 0, self.span)
 
     def right_aligned(self, flat: np.ndarray, width: int) -> np.ndarray:
         """NaN, then each series' part of `flat` from its first observation to its end."""
         start = self.end - width
-        return _windows(flat, start, np.arange(width) < (self.first - start)[:, None])
+        return _windows(flat, start, width, self.first - start, width)
 
 
 def first_between(marked: np.ndarray, begin: np.ndarray, end: np.ndarray) -> np.ndarray:
@@ -134,11 +134,12 @@ def first_between(marked: np.ndarray, begin: np.ndarray, end: np.ndarray) -> np.
     return np.where(found < end, found - begin, -1)
 
 
-def _windows(flat: np.ndarray, start: np.ndarray, blank: np.ndarray) -> np.ndarray:
-    """A row of `flat` from each start, NaN where `blank`, which covers all that runs off it."""
-    width = blank.shape[1]
+def _windows(
+    flat: np.ndarray, start: np.ndarray, width: int, low: np.ndarray | int, high: np.ndarray | int
+) -> np.ndarray:
+    """A row of `flat` from each start, NaN but from `low` to `high`, which lie within it."""
     if not flat.size:
-        return np.full(blank.shape + flat.shape[1:], np.nan)
+        return np.full((len(start), width, *flat.shape[1:]), np.nan)
     if len(flat) < width:
         rows = flat.take(start[:, None] + np.arange(width), axis=0, mode="clip")
     else:
@@ -146,5 +147,8 @@ def _windows(flat: np.ndarray, start: np.ndarray, blank: np.ndarray) -> np.ndarr
         rows = np.moveaxis(sliding_window_view(flat, width, axis=0), -1, 1)[inside]
         edge = np.flatnonzero(inside != start)
         rows[edge] = flat.take(start[edge, None] + np.arange(width), axis=0, mode="clip")
+    time = np.arange(width, dtype=np.int32)
+    low, high = (np.asarray(x, np.int32)[..., None] for x in (low, high))
+    blank = (time < low) | (time >= high)
     np.copyto(rows, np.nan, where=blank if flat.ndim == 1 else blank[..., None])
     return rows
