@@ -20,6 +20,8 @@ os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.5"
 jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.5)
 jax.config.update("jax_enable_x64", True)
+# Dask's profiler calls sys._current_frames, which can deadlock with Arrow's threads.
+os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
 # Tests run side by side on small problems, where waiting BLAS threads only burn time.
 threadpool_limits(1)
 # Most tests compile for longer than they run. The engine's kernels set a level of their own.
