@@ -88,20 +88,38 @@ def kept_or_built(
     function: Callable[..., Any],
     build: Callable[[Callable[..., Any]], Compiled],
 ) -> Compiled:
-    """`build(function)`, unless a process has kept it. This renames the `function`."""
+    """`build(function)` on `device`, unless a process has kept it. This renames the `function`."""
     path = _path_for(description)
-    if path is None:
+    if path is not None:
+        with suppress(Exception):  # it is absent or damaged, and building mends either
+            return _loaded(pickle.loads(zlib.decompress(path.read_bytes())), device)
+    elif folder_in_use():
         return build(function)
-    with suppress(Exception):  # it is absent or damaged, and building mends either
-        code, arguments, results = pickle.loads(zlib.decompress(path.read_bytes()))
-        return deserialize_and_load(code, arguments, results, device.client, [device])
     # What comes from JAX's cache cannot be saved whole again. A new name is never found there.
     function.__name__ = f"kernel_{uuid.uuid4().hex}"
     with _without_jax_entries():
         kernel = build(function)
-    # A full disk, or a JAX that cannot save it, only costs later runs time.
+    if path is not None:
+        _keep(kernel, path)
+    return _moved(kernel, device)
+
+
+def _keep(kernel: Compiled, path: Path) -> None:
+    """A full disk, or a JAX that cannot save it, only costs later runs time."""
     with suppress(Exception), tempfile.TemporaryDirectory(dir=path.parent) as folder:
         unseen = Path(folder, path.name)
         unseen.write_bytes(zlib.compress(pickle.dumps(serialize(kernel)), 1))
         unseen.replace(path)
+
+
+def _loaded(saved: tuple, device: jax.Device) -> Compiled:
+    code, arguments, results = saved
+    return deserialize_and_load(code, arguments, results, device.client, [device])
+
+
+def _moved(kernel: Compiled, device: jax.Device) -> Compiled:
+    """From a `one_thread_twin`. There, what is left unfused would queue for that one thread."""
+    if jax.tree.leaves(kernel.output_shardings)[0].device_set != {device}:
+        with suppress(Exception):
+            return _loaded(serialize(kernel), device)
     return kernel

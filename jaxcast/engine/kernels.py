@@ -15,6 +15,7 @@ from jax.stages import Compiled, Lowered
 from jaxcast.core.drafts import DRAFT_OPTIONS, drafting
 from jaxcast.core.fusion import COMPILER_OPTIONS, as_one_routine
 from jaxcast.engine.kept import kept_or_built
+from jaxcast.engine.one_thread import one_thread_twin
 from jaxcast.estimate.loops import accelerator_form, for_accelerator
 
 logger = logging.getLogger("jaxcast")
@@ -77,9 +78,10 @@ def _compile(key: tuple, args: tuple, draft: bool) -> Compiled:
     kernel, static, place, *_ = key
     function = partial(kernel, *static)
     options = COMPILER_OPTIONS | (DRAFT_OPTIONS if draft else {})
+    builder = place.device if draft or place.accelerated else one_thread_twin(place.device)
 
     def build(routine: Callable[..., Any]) -> Compiled:
-        with drafting(draft):
+        with drafting(draft), jax.default_device(builder):
             lowered = jax.jit(routine).lower(*args)
         return _announce(lowered, options)
 
