@@ -29,6 +29,10 @@ os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0 " + os.getenv("XLA
 if jax.__version_info__[:2] == (0, 10):
     # The older code generator compiles about three times as fast. Later versions lack the flag.
     os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false " + os.environ["XLA_FLAGS"]
+if jax.__version_info__[:2] == (0, 12):
+    # This pass takes a third of a large kernel's compilation, and changes no number.
+    _skip = "-opt-disable=alignment-from-assumptions,-opt-bisect-verbose=false"
+    os.environ["XLA_FLAGS"] = f"--xla_backend_extra_options={_skip} " + os.environ["XLA_FLAGS"]
 
 
 @pytest.fixture(autouse=True)

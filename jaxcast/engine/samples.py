@@ -97,7 +97,9 @@ def build_sample(
             scaling.regressor_centres[rows, j] = found.centre
             scaling.regressor_scales[rows, j] = found.scale
     length = (series.span - (0 if shape.gaps else models.lost)).astype(np.int32)
-    differences = models.differences() if shape.has_differences else None
+    # Room for a seasonal difference costs interpolation little, and saves compiling a kernel.
+    seasonal = shape.places > 0 and models.layout.periods[1] > 1
+    differences = models.differences(seasonal) if shape.has_differences else None
     return Sample(columns, length, differences, dummies, places), scaling
 
 

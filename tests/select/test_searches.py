@@ -107,6 +107,8 @@ def test_a_season_that_never_has_a_value_is_reported():
     y = np.tile(AIR[:96].astype(float), (3, 1))
     y[0, 5::12] = np.nan
     y[1, 5:84:12] = np.nan
-    summary = jc.AutoARIMA(12, outliers=False).fit(y).summary()
+    # In the ensemble's room, whose kernels for gaps other tests compile too.
+    estimator = jc.AutoARIMA(12, max_p=2, max_q=2, max_P=1, max_Q=1, outliers=False)
+    summary = estimator.fit(y).summary()
     assert ["never have a value" in x for x in summary["message"]] == [True, False, False]
     assert summary["D"].to_list() == [0, 1, 1]
