@@ -8,6 +8,7 @@ No compiler option says so: the number of threads comes from the client that com
 import os
 import threading
 from functools import cache
+from typing import Any
 
 import jax
 
@@ -31,7 +32,8 @@ def _twins(count: int) -> dict[int, jax.Device]:
     try:
         from jaxlib.xla_client import make_cpu_client
 
-        return {x.id: x for x in make_cpu_client(num_devices=count).local_devices()}
+        client: Any = make_cpu_client(num_devices=count)
+        return {x.id: x for x in client.local_devices()}
     except (ImportError, TypeError):  # jaxlib does not promise to keep it
         return {}
     finally:

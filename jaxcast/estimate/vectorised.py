@@ -55,6 +55,20 @@ def row(x: Array, t: Array | int) -> Array:
     return window(x, t, 1)[0]
 
 
+def piece_size(size: int, usual: int) -> int:
+    """The rows in each of `in_pieces`. A short array is taken whole."""
+    return size if size < 2 * usual else usual
+
+
+def in_pieces(update: Callable[..., Any], x: Any, piece: int, size: int, stop: Array) -> Any:
+    """`x = update(first, rows, x)` for pieces that divide `size` rows, as far as row `stop`."""
+    rows = piece_size(size, piece)
+    if rows == size:
+        return update(jnp.int32(0), rows, x)
+    count = lax.div(stop + rows - 1, jnp.int32(rows))
+    return lax.fori_loop(0, count, lambda i, x: update(i * rows, rows, x), x)
+
+
 def apart(compute: Callable[[], Array]) -> Array:
     """`compute()`, which on a CPU is not fused with anything. An accelerator wants few launches."""
     return compute() if for_accelerator() else stored(compute)

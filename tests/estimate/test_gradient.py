@@ -64,11 +64,15 @@ def test_dummies_give_the_exact_likelihood_of_the_observed_values(coefficients):
 
 
 def test_interpolation_gives_the_exact_likelihood_and_gradient(coefficients):
-    """With a long run, gaps beside both ends, and a series shorter than its model's lags."""
+    """With a long run, gaps beside both ends, and a series shorter than its model's lags.
+
+    The series take two pieces of time and of gaps, or one.
+    """
     rng = np.random.default_rng(4)
-    cases = [(64, 1, 1, np.r_[1:4, 20:45, 62]), (50, 2, 1, [2, 9, 30, 48]), (6, 0, 0, [1, 3])]
-    columns = np.zeros((64, 1, 3))
-    places = np.zeros((32, 3), np.int32)
+    many = np.r_[2, 9:130:3, 134]
+    cases = [(64, 1, 1, np.r_[1:4, 20:45, 62]), (136, 2, 1, many), (6, 0, 0, [1, 3])]
+    columns = np.zeros((260, 1, 3))
+    places = np.zeros((96, 3), np.int32)
     series = []
     for lane, (n, d, D, gaps) in enumerate(cases):
         y = rng.normal(size=n).cumsum()
@@ -79,10 +83,15 @@ def test_interpolation_gives_the_exact_likelihood_and_gradient(coefficients):
         series.append((y, d, D))
     plain = np.array([[1.0, -1, 0], [1, -2, 1], [1, 0, 0]]).T
     seasonal = np.array([[1.0, -1], [1, -1], [1, 0]]).T
-    sample = Sample(columns, np.array([59, 44, 6], np.int32), (plain, seasonal), places=places)
+    sample = Sample(columns, np.array([59, 130, 6], np.int32), (plain, seasonal), places=places)
     found, gradient = fast(coefficients, sample)
     for lane, x in enumerate(np.asarray(coefficients).T):
         assert_dense(found, gradient, lane, x, *series[lane])
+
+    # Only the values that bridge the gaps keep this series from being constant.
+    y = np.where(np.isnan(series[0][0]), rng.normal(size=64), 0)
+    columns[:59, 0, 0] = np.diff(y[4:] - y[:-4])
+    assert fast(coefficients, sample._replace(columns=columns))[0].squares[0] < 1e-28
 
 
 @pytest.mark.parametrize("lanes", [[0, 1, 2], [1]])

@@ -26,11 +26,15 @@ from jaxcast.estimate.likelihood.passes import forward
 from jaxcast.estimate.likelihood.predictor import error_filter
 from jaxcast.estimate.likelihood.profile import Sample
 from jaxcast.estimate.likelihood.sparse import Sparse
-from jaxcast.estimate.vectorised import framed, get, put, window
+from jaxcast.estimate.vectorised import framed, get, in_pieces, piece_size, put, window
 
 _PIVOTS_AT_ONCE = 4
-# A second solution mends the first one's rounding, so that an exact fit is seen to be exact.
-_SOLUTIONS = 2
+# Series are padded up to fourfold, so the loops of O(n²) go only as far as needed, in such pieces.
+_TIMES_A_PIECE = 128
+_ROWS_A_PIECE = 32
+# What is left of a column whose squares shrink so much may be rounding. A second solution removes
+# that, so that an exact fit is seen to be exact.
+_NEARLY_EXACT = 1e-8
 
 
 class Filled(NamedTuple):
@@ -53,6 +57,11 @@ class _Gaps(NamedTuple):
     def number(self) -> Array:
         return (self.places > 0).sum(dtype=jnp.int32)
 
+    @property
+    def stop(self) -> Array:
+        """The row after the last that the error filter or a gap reaches."""
+        return jnp.maximum(self.length, self.places.max()) + 1
+
 
 def interpolate(
     layout: Layout, coefficients: Rows, start: Generators, sample: Sample, rows: int
@@ -65,12 +74,13 @@ def interpolate(
     end = Generators(trail.variance, trail.gain, trail.changes)
     errors, pull_errors = error_filter(layout, coefficients, end, sample.length)
     size = size_for(len(sample.columns) + 1, 1)
+    size += -size % piece_size(size, _TIMES_A_PIECE)
     differences = Sparse.of(layout.factors(coefficients, sample.differences), "diff")
     gaps = _Gaps(sample.places, sample.length, differences)
     found = _each_lane(framed(errors[:size], 0, size), sample.columns, gaps)
 
     def pull(weight: Array) -> tuple[Rows, Generators]:
-        bar, end_bar = pull_errors(weight * found.slopes)
+        bar, end_bar = pull_errors(weight * found.slopes[: len(errors)])
         variance_bar = end_bar.variance - weight * found.size / end.variance
         return bar, end_bar._replace(variance=variance_bar)
 
@@ -105,41 +115,72 @@ def _fill(errors: Rows, columns: Array, gaps: _Gaps) -> Filled:
 
     pair = errors, reversal(errors)
     differenced = tuple(map(gaps.differences.times, pair))
-    lines, at_gaps = _precisions(pair, differenced, gaps, len(columns))
-    inverse, scales = _invert(at_gaps, gaps.number)
-    columns = lax.map(partial(_interpolated, lines, inverse, gaps), columns.T).T
+    solved, inverse, scales = _solve(pair, differenced, gaps, framed(columns, 0, size))
     first, second = (gaps.differences.times(x, -1) for x in _pull(inverse, differenced, gaps))
     logs = jnp.log(jnp.where(scales > 0, scales, 1))
     kept = (scales > 0).sum(dtype=logs.dtype)
-    return Filled(columns, kept, -logs.sum(), 2 * (first - reversal(second)))
+    return Filled(solved[: len(columns)], kept, -logs.sum(), 2 * (first - reversal(second)))
+
+
+def _solve(
+    pair: tuple[Rows, ...], differenced: tuple[Rows, ...], gaps: _Gaps, columns: Array
+) -> tuple[Array, Array, Rows]:
+    """The interpolated `columns`, and what `_invert` makes of the precisions at the gaps."""
+
+    def solution(state: tuple) -> tuple:
+        _, done, before, *_ = state
+        pulls, at_gaps = _precisions(pair, differenced, gaps, before)
+        inverse, scales = _invert(at_gaps, gaps.number)
+        after = lax.map(lambda x: _interpolated(x[0], inverse @ x[1], gaps), (before, pulls.T))
+        has_vanished = (after**2).sum(1) < _NEARLY_EXACT * (before**2).sum(1)
+        return has_vanished.any() & (done == 0), done + 1, after, inverse, scales
+
+    room = len(gaps.places)
+    blanks = (_zeros(pair[0], x) for x in ((room, room), room))
+    state: tuple = True, 0, stored(lambda: columns.T), *blanks
+    *_, solved, inverse, scales = lax.while_loop(lambda x: x[0], solution, state)
+    return solved.T, inverse, scales
 
 
 def _precisions(
-    pair: tuple[Rows, ...], differenced: tuple[Rows, ...], gaps: _Gaps, width: int
+    pair: tuple[Rows, ...], differenced: tuple[Rows, ...], gaps: _Gaps, columns: Array
 ) -> tuple[Array, Array]:
-    """Each gap's precisions with the differences, and with the gaps.
+    """Each gap's precisions times the `columns`, (column, time), and its precisions with the gaps.
 
     Each time's line is the last one moved along, plus two terms. A window moves instead.
     """
     size = len(pair[0])
     origin = size + gaps.differences.degree
+    along = partial(in_pieces, piece=_TIMES_A_PIECE, size=size, stop=gaps.stop)
 
     def step(t: Array, tape: Rows) -> Rows:
-        x, z = (get(y, t) for y in differenced)
-        return put(tape, window(tape, origin - t, size) + x * pair[0] - z * pair[1], origin - t)
+        def add(j: Array, rows: int, tape: Rows) -> Rows:
+            pairs = zip(differenced, pair, strict=True)
+            x, z = (get(y, t) * window(own, j, rows) for y, own in pairs)
+            first = stored(lambda: origin - t + j)  # unless read and write share it, XLA copies
+            return put(tape, window(tape, first, rows) + x - z, first)
+
+        return along(add, tape)
 
     def to_gap(i: Array, carry: tuple) -> tuple:
-        t, tape, lines, at_gaps = carry
+        t, tape, line, pulls, at_gaps = carry
         place = get(gaps.places, i)
         tape = lax.fori_loop(t, place + 1, step, tape)
-        first = origin - place
-        line = stored(lambda: gaps.differences.weigh(lambda lag: window(tape, first - lag, size)))
+
+        def read(j: Array, rows: int, found: tuple[Rows, Array]) -> tuple[Rows, Array]:
+            first = origin - place + j
+            part = gaps.differences.weigh(lambda lag: window(tape, first - lag, rows))
+            own = lax.dynamic_slice_in_dim(columns, j, rows, 1, allow_negative_indices=False)
+            return put(found[0], part, j), found[1] + (own * window(tape, first, rows)).sum(1)
+
+        line, pull = along(read, (line, 0 * columns[:, 0]))
         entries = jnp.where(gaps.places > 0, _take(line, gaps.places), 0)
-        return place + 1, tape, put(lines, window(tape, first, width), i), put(at_gaps, entries, i)
+        return place + 1, tape, line, put(pulls, pull, i), put(at_gaps, entries, i)
 
     room = len(gaps.places)
-    empty = (_zeros(pair[0], x) for x in (origin + size, (room, width), (room, room)))
-    return lax.fori_loop(0, gaps.number, to_gap, (jnp.int32(0), *empty))[2:]
+    shapes = origin + size, size, (room, len(columns)), (room, room)
+    empty = (_zeros(pair[0], x) for x in shapes)
+    return lax.fori_loop(0, gaps.number, to_gap, (jnp.int32(0), *empty))[3:]
 
 
 def _invert(matrix: Array, rows: Array) -> tuple[Array, Rows]:
@@ -166,7 +207,12 @@ def _invert(matrix: Array, rows: Array) -> tuple[Array, Rows]:
             scaled, edge, scale = term(swept, j, pending)
             pending.append((scaled, edge))
             scales = put(scales, scale, j)
-        return reduce(sub, (x[:, None] * y for x, y in pending), swept), scales
+
+        def update(i: Array, count: int, swept: Array) -> Array:
+            terms = (window(x, i, count)[:, None] * y for x, y in pending)
+            return put(swept, reduce(sub, terms, window(swept, i, count)), i)
+
+        return in_pieces(update, swept, _ROWS_A_PIECE, len(matrix), rows), scales
 
     blocks = lax.div(rows + _PIVOTS_AT_ONCE - 1, jnp.int32(_PIVOTS_AT_ONCE))
     swept, scales = lax.fori_loop(0, blocks, step, (matrix, 0 * matrix[0]))
@@ -174,22 +220,19 @@ def _invert(matrix: Array, rows: Array) -> tuple[Array, Rows]:
     return stored(lambda: (2 * (index[:, None] == index) - swept) * kept * kept[:, None]), scales
 
 
-def _interpolated(lines: Array, inverse: Array, gaps: _Gaps, column: Rows) -> Rows:
-    """A differenced column, less the gaps' effects on it."""
-
-    def step(_: Array, column: Rows) -> Rows:
-        empty = _zeros(column, len(column) + gaps.differences.degree)
-        effects = _scatter(empty, gaps.places, inverse @ (lines @ column), gaps.number)
-        rest = column - gaps.differences.times(effects, -1)[: len(column)]
-        return jnp.where(row_numbers(column) < gaps.length, rest, 0)
-
-    return lax.fori_loop(0, _SOLUTIONS, step, column)
+def _interpolated(column: Rows, errors: Rows, gaps: _Gaps) -> Rows:
+    """A differenced column, less the effects on it of these errors at the gaps."""
+    empty = _zeros(column, len(column) + gaps.differences.degree)
+    effects = _scatter(empty, gaps.places, errors, gaps.number)
+    rest = column - gaps.differences.times(effects, -1)[: len(column)]
+    return jnp.where(row_numbers(column) < gaps.length, rest, 0)
 
 
 def _pull(inverse: Array, differenced: tuple[Rows, ...], gaps: _Gaps) -> tuple[Rows, ...]:
     """C times each vector. C sums the `inverse`, set at the gaps' times, up its diagonals."""
     size = len(differenced[0])
     count = gaps.number
+    stop = gaps.stop
 
     def from_gap(done: Array, carry: tuple) -> tuple:
         tape, totals = carry
@@ -201,8 +244,12 @@ def _pull(inverse: Array, differenced: tuple[Rows, ...], gaps: _Gaps) -> tuple[R
         later = _scatter(tape, targets, sums, count)
 
         def step(t: Array, totals: tuple[Rows, ...]) -> tuple[Rows, ...]:
-            line = window(later, size - t, size)
-            return tuple(x + get(y, t) * line for x, y in zip(totals, differenced, strict=True))
+            def add(j: Array, rows: int, totals: tuple[Rows, ...]) -> tuple[Rows, ...]:
+                line = window(later, size - t + j, rows)
+                pairs = zip(totals, differenced, strict=True)
+                return tuple(put(x, window(x, j, rows) + get(y, t) * line, j) for x, y in pairs)
+
+            return in_pieces(add, totals, _TIMES_A_PIECE, size, stop)
 
         return later, lax.fori_loop(first, place + 1, step, totals)
 
