@@ -73,7 +73,7 @@ def filter_gaps(
         undetermined = jnp.cumsum(undetermined, 0) > 0
     forecast = jnp.where(undetermined, jnp.nan, forecast)
     variance = jnp.where(undetermined, jnp.nan, kalman.error_variances(end, impulse, excess))
-    return _filtered(centred - steps.predicted, steps.variances(), steps.used, forecast, variance)
+    return _filtered(centred - steps.predicted, steps.variance, steps.used, forecast, variance)
 
 
 def interpolate(model: Factors, mean: Array, y: Rows) -> Rows:

@@ -12,12 +12,12 @@ from the moving average's. Every step takes an innovation e times a gain from th
 docs/adjoint.md has the equations.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcast.core import ring
+from jaxcast.core import laps, ring
 from jaxcast.core.diffuse import diffuse_columns, unknown_shape
 from jaxcast.core.factors import Factors
 from jaxcast.core.lags import Rows, down, pad, push, recomputed, row_numbers, up
@@ -37,27 +37,21 @@ class Prediction(NamedTuple):
     """What the past says of the next values, in ring order."""
 
     mean: Rows
-    covariance: Array  # less the moving average's
+    covariance: Any  # less the moving average's; an array, or `laps.Deferred`
 
 
 class Steps(NamedTuple):
     """What happened at each time. Vectors are by lead."""
 
     predicted: Array
+    # Its factor of the determinant. The diffuse start's multiply to 1 unless a gap falls within it.
+    variance: Array
     known: Array  # the finite covariances of the innovation with u, from lead 0
     diffuse: Array  # the infinite ones with the differences; see `diffuse_columns`
     shape: Array  # see `unknown_shape`
     gain: Array  # from lead 1
     used: Array  # observed, and predicted with finite variance
     resolving: Array  # observed, and spent on the diffuse start
-
-    def variances(self) -> Rows:
-        """Each time's factor of the likelihood's determinant.
-
-        Those of the diffuse start multiply to 1 unless a gap falls within it.
-        """
-        spent = jnp.where(self.resolving, self.diffuse[:, 0], 1)
-        return jnp.where(self.used, self.known[:, 0], spent)
 
 
 def since_first(seen: Array) -> Array:
@@ -127,15 +121,19 @@ def advance(
     Also returns what was predicted for it, and in ring order its covariances with u and the gain.
     """
     head = ring.head(t, len(system.first))
+    # The module's functions and the class's methods take the same arguments.
+    keeper: Any = laps.Deferred if isinstance(now.covariance, laps.Deferred) else ring
     column = ring.stored(
-        lambda: ring.head_line(now.covariance, head) + ring.from_leads(system.autocovariance, head)
+        lambda: (
+            keeper.head_line(now.covariance, head) + ring.from_leads(system.autocovariance, head)
+        )
     )
     precision = ring.stored(lambda: used / jnp.where(used, ring.at(column, head), 1))
     gain = ring.stored(lambda: jnp.where(precision == 0, blind, column * precision))
     predicted = ring.stored(lambda: ring.at(now.mean, head))
     mean = now.mean + gain * (value - predicted) - ring.from_leads(system.integrated, head) * value
-    later = Prediction(ring.cleared(mean, head), ring.less_gain(now.covariance, column, gain, head))
-    return later, predicted, column, gain
+    covariance = keeper.less_gain(now.covariance, column, gain, head)
+    return Prediction(ring.cleared(mean, head), covariance), predicted, column, gain
 
 
 class Ending(NamedTuple):
@@ -159,20 +157,29 @@ def run(
     diffuse = diffuse_columns(model, pad(seen, n + h), n + h)
 
     def step(now: Prediction, row: tuple[Array, ...]) -> tuple[Prediction, Steps]:
-        t, value, observed, started = row
-        infinite = ring.at(diffuse, t)
+        t, time, value, observed, started = row  # the ring's clock, and the series'
+        infinite = ring.at(diffuse, time)
         resolving = observed & (infinite[0] > 0)
         used = observed & ~resolving
         shape = unknown_shape(differences, infinite, observed, started)
         blind = blind_gain(system, lags, shape, t)
         later, predicted, *vectors = advance(system, now, t, value, used, blind)
-        known, gain = (ring.by_lead(x, ring.head(t, size)) for x in vectors)
-        return later, Steps(predicted, known, infinite, shape, up(gain), used, resolving)
+        head = ring.head(t, size)
+        known, gain = (ring.by_lead(x, head) for x in vectors)
+        variance = jnp.where(used, ring.at(vectors[0], head), jnp.where(resolving, infinite[0], 1))
+        return later, Steps(predicted, variance, known, infinite, shape, up(gain), used, resolving)
 
-    rows = (jnp.arange(n, dtype=jnp.int32), y, seen, since_first(seen))
-    end, steps = lax.scan(recomputed(step), first_prediction(system, seen, y), rows)
-    mean = jnp.roll(end.mean, -n, 0)
-    excess = ring.symmetric(end.covariance, n)
+    started = since_first(seen)
+    rows = (jnp.arange(n, dtype=jnp.int32), y, seen, started)
+    first = first_prediction(system, seen, y)
+    if laps.suits(first.covariance):
+        end, steps = laps.scan(step, first, rows, started)
+        head = 0
+    else:
+        end, steps = lax.scan(recomputed(lambda now, row: step(now, (row[0], *row))), first, rows)
+        head = n
+    mean = jnp.roll(end.mean, -head, 0)
+    excess = ring.symmetric(end.covariance, head)
     return Ending(mean, excess, system.autocovariance[:size], diffuse[n:, 0] > 0), steps
 
 
@@ -206,7 +213,7 @@ def smooth(y: Rows, steps: Steps) -> Rows:
         innovation = value - now.predicted
         correction = ((up(now.known) - now.known[0] * now.gain) * known).sum(0)
         resolved = (innovation - correction) / jnp.where(now.resolving, now.diffuse[0], jnp.inf)
-        learnt = jnp.where(now.used, innovation / now.known[0], 0)
+        learnt = innovation / jnp.where(now.used, now.known[0], jnp.inf)
         known = push(learnt - (now.gain * known).sum(0), known)
         diffuse = push(resolved - (now.shape * down(diffuse)).sum(0), diffuse)
         pull = (now.known * known).sum(0) + (now.diffuse * diffuse).sum(0)

@@ -134,7 +134,7 @@ def conditional_paths(
             return out.forecast, _colour(schur.run(start, jnp.zeros_like(y), out.used)[0], shocks)
         seen = jnp.concatenate([~jnp.isnan(y), jnp.ones((h, *y.shape[1:]), bool)])
         _, steps = kalman.run(model, start, jnp.zeros(seen.shape, y.dtype), seen)
-        innovations = jnp.sqrt(steps.known[-h:, 0]) * shocks
+        innovations = jnp.sqrt(steps.variance[-h:]) * shocks
         return out.forecast, _colour_by_gains(steps.gain[-h:], innovations)
 
     forecast, errors = route(run, y, gaps)

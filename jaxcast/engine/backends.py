@@ -15,6 +15,7 @@ import numpy as np
 
 from jaxcast.engine import kernels, shapes
 from jaxcast.engine.shapes import Demand, Size
+from jaxcast.engine.turns import in_turn
 from jaxcast.errors import InputError
 from jaxcast.estimate.loops import ACCELERATOR_LANES
 
@@ -189,8 +190,20 @@ class Block(NamedTuple):
         """`call` a kernel that has lanes last. Here arguments and results have a row a job."""
         rows = len(args[0])
         lanes = self.size.lanes
+        if lanes == 1 < self.size.capacity:
+            return self._map_in_turn(kernel, static, args)
         parts = (shapes.in_lanes(args, first, lanes) for first in range(0, rows, lanes))
         return shapes.from_lanes([self.call(kernel, static, *part) for part in parts], rows)
+
+    def _map_in_turn(self, kernel: Callable[..., Any], static: tuple, args: tuple) -> Any:
+        """A call costs as much as a pass in a single lane, so one call makes many of them."""
+        capacity = self.size.capacity
+        found = []
+        for first in range(0, len(args[0]), capacity):
+            count = min(len(args[0]) - first, capacity)
+            part = shapes.in_lanes(args, first, capacity)
+            found.append(self.call(in_turn(kernel), static, np.int32(count), part))
+        return shapes.from_lanes(found, len(args[0]))
 
 
 def device_bytes(demand: Demand, size: Size) -> int:

@@ -13,8 +13,6 @@ from jaxcast.engine.backends import Block
 from jaxcast.engine.models import Models
 from jaxcast.estimate.regression import History, run_filter
 
-# A pass of the general filter, of depth m, takes as long as m² / r / this many of depth r.
-_COST_OF_AN_IMPULSE = 10
 _WORST_CONDITION = 1e6
 
 
@@ -23,7 +21,10 @@ def suits_impulses(models: Models, missing: np.ndarray) -> np.ndarray:
     general = models.layout.general_depth(models.lost)
     # However low the orders, a pass has the differences to undo.
     complete = np.maximum(models.layout.depth, models.lost)
-    return (missing > 0) & (_COST_OF_AN_IMPULSE * (missing + 1) * complete < general**2)
+    work = general**2 / np.maximum(complete, 1)
+    # The general filter's time in passes, with many lanes or with one; from `bench_gaps.py`.
+    passes = np.minimum(work / 10, 5 + work / 60)
+    return (missing > 0) & (missing + 1 < passes)
 
 
 def forecast_by_impulses(block: Block, models: Models, history: History) -> Filtered:

@@ -28,7 +28,7 @@ _DEEPEST_IN_LANES = 24
 _DEEPEST_FOR_MANY_JOBS = 32
 _MANY_JOBS = 1000
 _DEEPEST_WITH_GAPS = 20
-_DEEPEST_PASS_WITH_GAPS = 52  # deeper covariances, in lanes, overflow a cache of 1 MB
+_DEEPEST_PASS_WITH_GAPS = 48  # deeper covariances, in lanes, crowd a cache of 1 MB
 _PASSES_A_BLOCK = 16
 _VALUES_A_BLOCK = 2**14
 _LONGEST_IN_LANES = 2560
@@ -117,7 +117,7 @@ def place_count(series: SeriesSet, models: Models) -> np.ndarray:
     if layout.direct or not missing.any():
         return np.zeros_like(missing)
     room = _PLACES[np.searchsorted(_PLACES[:-1], missing)]
-    width = bucket(span)
+    width = np.where(span > _SHORTEST, span + _SHORTEST, _SHORTEST)  # as far as its loops go
     share = missing / np.maximum(span, 1)
     own = 300 + 25 * layout.depth + 3 * width + share * (5 * width + room**2 / 2)
     dummies = dummy_count(missing, layout)
@@ -159,7 +159,7 @@ def _power_of_two(at_most: int, limit: int) -> int:
 def cpu_capacity(demand: Demand, width: int, lanes: int) -> int:
     """Jobs in a block: enough that lanes seldom idle, few enough that Ctrl-C is prompt.
 
-    Passes in a single lane share a block only to share its preparation.
+    Passes in a single lane share a block only to share its preparation and its call.
     """
     if demand.refills:
         return max(lanes, 8) * _power_of_two(_VALUES_A_BLOCK // (width * demand.columns) + 1, 32)

@@ -18,7 +18,7 @@ BETA = 50.0
 GAPS = {
     "in the first season": [1, 2, 23],
     "one": [100],
-    "a run": [110, 111, 112, 113, 114, 115],
+    "a run": [110, 111, 112, 113, 114],
     "at the end": [60, 118, 119],
     "none": [],
 }
@@ -74,3 +74,19 @@ def test_a_season_that_is_never_seen_leaves_only_its_own_leads_open(monkeypatch)
     mean, _, is_general = forecasts(model, y[None], np.zeros(LENGTH + H), monkeypatch)
     assert is_general
     assert np.flatnonzero(np.isnan(mean[0])).tolist() == [3, 3 + PERIOD]
+
+
+def test_series_with_many_gaps_take_the_general_filter_in_turn(monkeypatch):
+    """There are more of them than one call takes."""
+    rng = np.random.default_rng(1)
+    model = Model([0.9], [-0.3], [0.4], [-0.6], 0, 1, PERIOD, 0.5, 1.0)
+    panel = np.array([draw(rng, model, LENGTH) for _ in range(18)])
+    for i, y in enumerate(panel):
+        y[2 * PERIOD + rng.choice(70, 15, replace=False)] = np.nan
+        y[:i] = np.nan
+    mean, variance, is_general = forecasts(model, panel, np.zeros(LENGTH + H), monkeypatch)
+    assert is_general
+    for i, y in enumerate(panel):
+        _, expected, covariance = condition(model, y[i:], H)
+        assert_allclose(mean[i], expected[-H:], rtol=1e-8, atol=1e-8)
+        assert_allclose(variance[i], np.diag(covariance)[-H:], rtol=1e-8)

@@ -130,7 +130,7 @@ def evaluate(layout: Layout, coefficients: Rows, sample: Sample) -> Profile:
         columns = jnp.where(seen, columns, 0)
         _, steps = kalman.run(model, start_filter(model), columns, seen)
         innovations = columns - steps.predicted
-        variances = steps.variances()
+        variances = steps.variance
         used = steps.used
     count = used[:, 0].sum(0, dtype=columns.dtype)
     return profile(jnp.where(used, innovations, 0), 1 / variances[:, 0], count)
