@@ -44,7 +44,6 @@ def panel():
             sales("plain", lambda y: y),
             *(sales(name, lambda y, x=x: y + x) for name, x in ACCIDENTS.items()),
             sales("seen once", lambda y: y + 60 * is_christmas(DAYS), since=60),
-            sales("shut", lambda y: y * ~is_christmas(DAYS)),
             sales("intermittent", lambda y: rare),
         ]
     )
@@ -78,13 +77,19 @@ def test_one_large_sale_of_an_intermittent_series_is_no_holiday(forecasts):
     assert forecasts["intermittent"].max() < 1
 
 
-def test_a_shop_that_shuts_at_christmas_stays_open_at_easter(forecasts):
-    assert ((forecasts["shut"] == 0) == is_christmas(FUTURE)).all()
+@pytest.fixture(scope="module")
+def shop():
+    """Closed days are gaps, whose kernels compile far sooner for low orders."""
+    estimator = jc.EnsembleARIMA(max_p=0, max_q=1, max_P=0, max_Q=0, alias="f")
+    return quietly(estimator.fit, sales("shut", lambda y: y * ~is_christmas(DAYS)))
 
 
-def test_a_closure_alone_is_a_contribution(panel):
-    fitted = jc.EnsembleARIMA(alias="f").fit(panel.query("unique_id == 'shut'"))
-    lost = fitted.contributions(H).query("regressor == 'closed for a holiday'").contribution
+def test_a_shop_that_shuts_at_christmas_stays_open_at_easter(shop):
+    assert ((shop.predict(H).f == 0) == is_christmas(FUTURE)).all()
+
+
+def test_a_closure_alone_is_a_contribution(shop):
+    lost = shop.contributions(H).query("regressor == 'closed for a holiday'").contribution
     assert np.abs(lost + 100 * is_christmas(FUTURE)).max() < 3
 
 
