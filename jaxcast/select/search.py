@@ -26,7 +26,7 @@ _MOVES = np.array(
 SMALLEST_ROOT = 1.01
 # A series can tell a root from 1 if the root's effect falls by e this many times within it.
 _DECAYS_SEEN = 2
-_FINALISTS_WITH_GAPS = 3
+_FINALISTS_WITH_GAPS = 2  # on M3 with gaps, a third changes the mean MASE by under 0.1%
 _BEHIND_ALL = 1e12
 # Each with the number of series from which its kernel is worth compiling.
 _SMALL_ROOMS = {(2, 2, 1, 1): 200, (5, 5, 1, 1): 1000}
