@@ -44,7 +44,8 @@ class Steps(NamedTuple):
     """What happened at each time. Vectors are by lead."""
 
     predicted: Array
-    # Its factor of the determinant. The diffuse start's multiply to 1 unless a gap falls within it.
+    # Its factor of the determinant: 1 for a missing value or padding. Those of the diffuse start
+    # multiply to 1 unless a gap falls within it.
     variance: Array
     known: Array  # the finite covariances of the innovation with u, from lead 0
     diffuse: Array  # the infinite ones with the differences; see `diffuse_columns`
@@ -166,7 +167,7 @@ def run(
         later, predicted, *vectors = advance(system, now, t, value, used, blind)
         head = ring.head(t, size)
         known, gain = (ring.by_lead(x, head) for x in vectors)
-        variance = jnp.where(used, ring.at(vectors[0], head), jnp.where(resolving, infinite[0], 1))
+        variance = jnp.where(used, ring.at(vectors[0], head), infinite[0])
         return later, Steps(predicted, variance, known, infinite, shape, up(gain), used, resolving)
 
     started = since_first(seen)
@@ -174,12 +175,13 @@ def run(
     first = first_prediction(system, seen, y)
     if laps.suits(first.covariance):
         end, steps = laps.scan(step, first, rows, started)
-        head = 0
+        turned = 0  # the last lap is whole
     else:
         end, steps = lax.scan(recomputed(lambda now, row: step(now, (row[0], *row))), first, rows)
-        head = n
-    mean = jnp.roll(end.mean, -head, 0)
-    excess = ring.symmetric(end.covariance, head)
+        turned = n
+    steps = steps._replace(variance=jnp.where(steps.used | steps.resolving, steps.variance, 1))
+    mean = jnp.roll(end.mean, -turned, 0)
+    excess = ring.symmetric(end.covariance, turned)
     return Ending(mean, excess, system.autocovariance[:size], diffuse[n:, 0] > 0), steps
 
 

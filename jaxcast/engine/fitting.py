@@ -91,7 +91,7 @@ def shape_groups(
     places = shapes.place_count(series, models) if interpolates else np.zeros_like(missing)
     dummies = np.where(places > 0, 0, shapes.dummy_count(missing, models.layout))
     seasonal = ((dummies < 0) | (places > 0)) * models.orders.d[:, 1:].T
-    seasonal[0] = np.maximum(seasonal[0], places > 0)  # see `build_sample`
+    seasonal[0] = np.maximum(seasonal[0], places > 0)  # `build_sample` leaves room for one
     needed = np.maximum(span, models.lost + 1)
     values = int(series.span.sum())
     found = []

@@ -63,9 +63,10 @@ def piece_size(size: int, usual: int) -> int:
 def in_pieces(update: Callable[..., Any], x: Any, piece: int, size: int, stop: Array) -> Any:
     """`x = update(first, rows, x)` for pieces that divide `size` rows, as far as row `stop`."""
     rows = piece_size(size, piece)
+    assert size % rows == 0  # else JAX would move the last piece back, over rows that are done
     if rows == size:
         return update(jnp.int32(0), rows, x)
-    count = lax.div(stop + rows - 1, jnp.int32(rows))
+    count = lax.div(jnp.minimum(stop, size) + rows - 1, jnp.int32(rows))
     return lax.fori_loop(0, count, lambda i, x: update(i * rows, rows, x), x)
 
 

@@ -16,14 +16,15 @@ H = 5
 
 @pytest.fixture(scope="module")
 def answers():
-    """The forecasts, variances and interpolated values; and a total's slopes in ar and in y."""
+    """A total's slopes in ar and in y; and forecasts, interpolated values and the likelihood."""
 
     def total(ar, y):
         m = jc.Process(ar, MODEL.ma, sar=MODEL.sar, sma=MODEL.sma, D=1, period=MODEL.period)
         m = m.replace(mean=MODEL.mean, sigma2=MODEL.sigma2)
         forecast = jc.forecast(m, y, H, gaps=True)
         filled = jc.interpolate(m, y)
-        return forecast.mean.sum() + filled[-2], (forecast.mean, forecast.variance, filled)
+        loglik = jc.loglik(*jax.lax.stop_gradient((m, y)))
+        return forecast.mean.sum() + filled[-2], (forecast.mean, forecast.variance, filled, loglik)
 
     with pytest.MonkeyPatch.context() as patch:
         scans = []
@@ -46,8 +47,9 @@ def test_values_and_slopes_match_a_dense_gaussian(answers, padding):
     y = draw(rng, MODEL, LENGTH - padding)
     y[np.r_[1, 2, 30:38, 55, 61, -2]] = np.nan
     padded = np.r_[np.full(padding, np.nan), y]
-    (in_ar, in_y), (mean, variance, filled) = answers(np.array(MODEL.ar), padded)
+    (in_ar, in_y), (mean, variance, filled, loglik) = answers(np.array(MODEL.ar), padded)
 
+    assert_allclose(loglik, condition(MODEL, y, 0)[0], rtol=1e-8)
     _, expected, covariance = condition(MODEL, y, H)
     assert_allclose(np.r_[filled[padding:], mean], expected, rtol=1e-8)
     assert_allclose(variance, np.diag(covariance)[-H:], rtol=1e-8)

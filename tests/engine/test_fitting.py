@@ -46,6 +46,10 @@ def test_many_gaps_reach_the_exact_maximum_even_at_a_triple_unit_root(monkeypatc
     for step in 1e-3 * np.r_[np.eye(3), -np.eye(3)]:
         assert dense_loglik(estimates[0] + step, regular) < fitted.summary()["loglik"][0]
 
+    # These read the innovations' variances, which the filter must also give for its padding.
+    assert 0.01 < fitted.summary()["ljung_box_p"][0] < 1
+    assert len(np.unique(fitted.simulate(1, 500, shocks="bootstrap")[:, 0])) > 100
+
     # Pilots go without the exact filter, but the model that is reported does not.
     interpolated.clear()
     typo = np.where(np.arange(LENGTH) == np.flatnonzero(np.isfinite(regular))[200], 40, 0)
