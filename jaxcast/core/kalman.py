@@ -156,10 +156,13 @@ def run(
     lags = model.lags("ar")
     differences = model.diff_polynomial()
     diffuse = diffuse_columns(model, pad(seen, n + h), n + h)
+    first = first_prediction(system, seen, y)
+    is_deep = laps.suits(first.covariance)
+    spare = -n % size if is_deep else 0  # steps before the first row, which make the laps whole
 
     def step(now: Prediction, row: tuple[Array, ...]) -> tuple[Prediction, Steps]:
-        t, time, value, observed, started = row  # the ring's clock, and the series'
-        infinite = ring.at(diffuse, time)
+        t, value, observed, started = row
+        infinite = ring.at(diffuse, jnp.maximum(t - spare, 0) if spare else t)
         resolving = observed & (infinite[0] > 0)
         used = observed & ~resolving
         shape = unknown_shape(differences, infinite, observed, started)
@@ -170,18 +173,14 @@ def run(
         variance = jnp.where(used, ring.at(vectors[0], head), infinite[0])
         return later, Steps(predicted, variance, known, infinite, shape, up(gain), used, resolving)
 
-    started = since_first(seen)
-    rows = (jnp.arange(n, dtype=jnp.int32), y, seen, started)
-    first = first_prediction(system, seen, y)
-    if laps.suits(first.covariance):
-        end, steps = laps.scan(step, first, rows, started)
-        turned = 0  # the last lap is whole
+    rows = (jnp.arange(spare + n, dtype=jnp.int32), y, seen, since_first(seen))
+    if is_deep:
+        end, steps = laps.scan(step, first, rows)
     else:
-        end, steps = lax.scan(recomputed(lambda now, row: step(now, (row[0], *row))), first, rows)
-        turned = n
+        end, steps = lax.scan(recomputed(step), first, rows)
     steps = steps._replace(variance=jnp.where(steps.used | steps.resolving, steps.variance, 1))
-    mean = jnp.roll(end.mean, -turned, 0)
-    excess = ring.symmetric(end.covariance, turned)
+    mean = jnp.roll(end.mean, -(spare + n), 0)
+    excess = ring.symmetric(end.covariance, spare + n)
     return Ending(mean, excess, system.autocovariance[:size], diffuse[n:, 0] > 0), steps
 
 

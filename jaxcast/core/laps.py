@@ -55,7 +55,7 @@ class Deferred(NamedTuple):
         """As `ring.less_gain`."""
         newest = lax.rem(head, jnp.int32(_STEPS_A_PASS))
         write = partial(lax.dynamic_update_index_in_dim, allow_negative_indices=False)
-        half = column - ring.at(column, head) / 2 * gain
+        half = ring.half_term(column, gain, head)
 
         def joined(rows: Array, row: Rows) -> Array:
             return write(write(rows, row, newest, 0), jnp.zeros_like(rows[:, 0]), head, 1)
@@ -64,14 +64,15 @@ class Deferred(NamedTuple):
         return Deferred(self.matrix, kept, joined(self.gains, gain), joined(self.halves, half))
 
 
-def scan(step: Callable[..., Any], first: Any, rows: tuple, started: Array) -> tuple[Any, Any]:
-    """Scan `step(prediction, (t, *row))`, with zeros for the results of the steps that are skipped.
+def scan(step: Callable[..., Any], first: Any, rows: tuple) -> tuple[Any, Any]:
+    """As `lax.scan`, with zeros for the results of the steps that are skipped.
 
-    Rows of zeros go first, so that the last lap ends with the rows.
+    The `rows` begin with the ring's clock, which counts whole laps, and end with whether the series
+    has started. Those shorter than the clock get zeros first, and the results are as long as they.
     """
     size = len(first.covariance)
-    spare = -len(started) % size
-    total = spare + len(started)
+    total = len(rows[0])
+    spare = total - len(rows[-1])
 
     def one_pass(now: Any, rows: tuple) -> tuple[Any, Any]:
         later, steps = lax.scan(step, now._replace(covariance=Deferred.of(now.covariance)), rows)
@@ -82,14 +83,12 @@ def scan(step: Callable[..., Any], first: Any, rows: tuple, started: Array) -> t
     def skip(now: Any, rows: tuple) -> tuple:
         return now, jax.tree.map(jnp.zeros_like, jax.eval_shape(work, now, rows)[1])
 
-    def lap(now: Any, own: tuple[tuple, Array]) -> tuple[Any, Any]:
-        rows, started = own
-        return lax.cond(started.any(), work, skip, now, rows)
+    def lap(now: Any, rows: tuple) -> tuple[Any, Any]:
+        return lax.cond(rows[-1].any(), work, skip, now, rows)
 
     def folded(x: Array) -> Array:
         whole = pad(x, total, total - len(x))
         return whole.reshape(total // size, size // _STEPS_A_PASS, _STEPS_A_PASS, *x.shape[1:])
 
-    timed = (jnp.arange(total, dtype=jnp.int32), *rows)
-    end, steps = lax.scan(lap, first, jax.tree.map(folded, (timed, started)))
+    end, steps = lax.scan(lap, first, jax.tree.map(folded, rows))
     return end, jax.tree.map(lambda x: lax.collapse(x, 0, 3)[spare:], steps)

@@ -105,13 +105,18 @@ def head_line(matrix: Array, head: Array) -> Rows:
     return lax.dynamic_index_in_dim(matrix, head, axis, False, allow_negative_indices=False)
 
 
+def half_term(column: Rows, gain: Rows, head: Array) -> Rows:
+    """The b for which `less_gain` takes away gain b' + b gain'."""
+    return column - at(column, head) / 2 * gain
+
+
 def less_gain(covariance: Array, column: Rows, gain: Rows, head: Array) -> Array:
     """From the covariance of x, that of x - gain x[head], given x's covariances with x[head].
 
     Only the head's row or its column is cleared, whichever is quicker. So of an entry and its
     mirror image only one holds, which `head_line` and `symmetric` read.
     """
-    half = stored(lambda: column - at(column, head) / 2 * gain)
+    half = stored(lambda: half_term(column, gain, head))
     updated = covariance - gain[:, None] * half - half[:, None] * gain
     return jnp.where(row_numbers(updated if _in_lanes(updated) else gain) == head, 0, updated)
 
