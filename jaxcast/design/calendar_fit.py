@@ -8,6 +8,7 @@ import numpy as np
 from jaxcast.design.effects import Effects, Kind
 from jaxcast.design.histories import Design
 from jaxcast.design.precision import Precision
+from jaxcast.design.smoothness import likeliest_ridges
 from jaxcast.design.terms import calendar_columns
 from jaxcast.engine.table import batches, groups
 
@@ -16,6 +17,7 @@ _LEAST_T = 3.0
 # Without any one of its years, a guessed holiday's term must keep this |t| and share of its size.
 _LEAST_T_WITHOUT_A_YEAR = 2.0
 _LEAST_SHARE_WITHOUT_A_YEAR = 0.5
+_VALUES_A_HARMONIC = 4
 _FEW_DAYS = 6  # a column of more is filtered sooner by FFT
 _NOTHING = 1e-7
 _NUMBERS_AT_ONCE = 2**21
@@ -29,6 +31,7 @@ class _Regression:
         self.floor = floor
         self.spare = spare
         self.chosen: list[int] = []
+        self.ridges = np.zeros(len(products))
         self._factor = np.zeros(products.shape)
         # What the chosen columns leave of each one's square, and of its product with the target.
         self._left = products.diagonal().copy()
@@ -45,17 +48,27 @@ class _Regression:
         """What each column alone would take from the sum of squares."""
         return self._with_target**2 / np.where(self._left > self.floor, self._left, np.inf)
 
-    def add(self, columns: np.ndarray | list[int]) -> "_Regression":
-        for j in columns:
+    def add(
+        self, columns: np.ndarray | list[int], ridges: np.ndarray | float = 0.0
+    ) -> "_Regression":
+        """A ridge is the noise variance over the prior variance of a column's coefficient."""
+        for j, ridge in zip(columns, np.broadcast_to(ridges, len(columns)), strict=True):
             if self._left[j] > self.floor[j]:
                 earlier = self._factor[: len(self.chosen)]
-                row = (self.products[j] - earlier[:, j] @ earlier) / np.sqrt(self._left[j])
+                pivot = self._left[j] + ridge
+                row = (self.products[j] - earlier[:, j] @ earlier) / np.sqrt(pivot)
                 self._factor[len(self.chosen)] = row
+                self.spare -= self._left[j] / pivot
                 self._left -= row * row
                 self._with_target -= row[-1] * row
-                self.spare -= 1
                 self.chosen.append(j)
+                self.ridges[j] = ridge
         return self
+
+    def covariance(self) -> np.ndarray:
+        """Of the chosen columns' coefficients, over the noise variance."""
+        products = self.products[np.ix_(self.chosen, self.chosen)]
+        return np.linalg.inv(products + np.diag(self.ridges[self.chosen]))
 
     def add_holidays(self, columns: np.ndarray) -> "_Regression":
         """The most significant one, again and again."""
@@ -67,19 +80,17 @@ class _Regression:
             self.add([columns[gains.argmax()]])
         return self
 
-    def add_season(self, columns: np.ndarray, cycles: float) -> "_Regression":
-        """As many harmonics as pay for themselves, in χ².
-
-        The season as a whole costs what BIC charges for a term. Each sine or cosine costs what AIC
-        does, and more in few `cycles`, where one year's accident looks like a season.
-        """
-        each = 2 + 4 / max(cycles - 1, 1)
-        trial = self.copy()
-        costs = [-np.log(max(self.spare, 1))]
-        for pair in columns.reshape(-1, 2)[: int(self.spare) // 6]:
-            fit = np.log(trial.add(pair).variance * trial.spare / (self.variance * self.spare))
-            costs.append(trial.spare * fit + each * (len(trial.chosen) - len(self.chosen)))
-        return self.add(columns[: 2 * int(np.argmin(costs))])
+    def add_season(self, columns: np.ndarray) -> "_Regression":
+        """Its first harmonics, shrunk, if the data show it. `columns` are sines and cosines."""
+        columns = columns[: 2 * max(int(self.spare) // _VALUES_A_HARMONIC, 0)]
+        if not len(columns) or not self._left[-1] > self.floor[-1]:
+            return self
+        both = np.r_[columns, -1]
+        explained = self._factor[: len(self.chosen), both]
+        left = self.products[np.ix_(both, both)] - explained.T @ explained
+        information = self.products.diagonal()[columns[:2]].mean()
+        ridges = likeliest_ridges(left, information, self.floor[both], self.spare)
+        return self.add(columns[: len(ridges)], ridges)
 
 
 def _filtered(precision: Precision, columns: np.ndarray) -> np.ndarray:
@@ -102,6 +113,11 @@ def _cross_products(filtered: np.ndarray) -> np.ndarray:
     return first @ first.T - second @ second.T
 
 
+def cross_products(precision: Precision, columns: np.ndarray) -> np.ndarray:
+    """X'PX for one history's `columns`."""
+    return _cross_products(_filtered(precision, columns))
+
+
 def _resting_on_one_day(
     precision: Precision,
     columns: np.ndarray,
@@ -121,7 +137,7 @@ def _resting_on_one_day(
     term = places[term]
     dummies = precision.filtered_dummies(day[:, None])[:, 0]
     products = _cross_products(np.vstack([filtered[fit.chosen], dummies, filtered[-1:]]))
-    covariance = np.linalg.inv(products[:size, :size])
+    covariance = fit.covariance()
     slopes = covariance @ products[:size, size:]
     left = products[size:, size:] - products[size:, :size] @ slopes
     information = np.maximum(left.diagonal(), _NOTHING * products.diagonal()[size:])[:-1]
@@ -137,7 +153,6 @@ def _resting_on_one_day(
 
 def fit_calendar(
     design: Design,
-    row: int,
     steps: np.ndarray,
     terms: Effects,
     precision: Precision,
@@ -146,11 +161,12 @@ def fit_calendar(
     rivals: np.ndarray,
     spare: float,
     chosen_before: Effects | None,
+    doubts_one_day: bool,
 ) -> Effects:
     """The terms that a history has earned.
 
     Args:
-        design: Holds the history, as its `row`.
+        design: Holds the history.
         steps: Those of `y`, which has no gaps and ends with zeros past the history's end.
         terms: Those that it might have.
         precision: One row, of the history's model.
@@ -160,6 +176,7 @@ def fit_calendar(
         spare: The degrees of freedom.
         chosen_before: The terms of an earlier round. A long history chooses among those alone,
             since it shows them clearly at once and each round is dear.
+        doubts_one_day: Whether a holiday must hold without any one of its days.
     """
     if chosen_before is not None and len(terms) * precision.length[0] > _NUMBERS_AT_ONCE:
         days = chosen_before.take(chosen_before.kind == Kind.HOLIDAY)
@@ -180,11 +197,10 @@ def fit_calendar(
     base = _Regression(products, floor, spare).add(given)
     first = base.copy().add_holidays(holidays)
     for name in dict.fromkeys(terms.name[terms.is_season]):
-        cycles = precision.length[0] / design.panel.seasons[name][design.source[row]]
-        first.add_season(np.flatnonzero(terms.is_season & (terms.name == name)), cycles)
+        first.add_season(np.flatnonzero(terms.is_season & (terms.name == name)))
     waves = [j for j in first.chosen if j < len(terms) and terms.is_season[j]]
-    guessed = holidays[(holidays < len(terms)) & design.guesses_holidays]
-    base.add(waves)
+    guessed = holidays[(holidays < len(terms)) & doubts_one_day]
+    base.add(waves, first.ridges[waves])
     while True:
         final = base.copy().add_holidays(holidays)
         accidents = _resting_on_one_day(precision, columns, filtered, final, guessed)
@@ -193,7 +209,7 @@ def fit_calendar(
         holidays = np.setdiff1d(holidays, accidents)
 
     chosen = np.array(final.chosen, int)
-    covariance = np.linalg.inv(products[np.ix_(chosen, chosen)])
+    covariance = final.covariance()
     effect = covariance @ products[chosen, -1]
     t = effect / np.sqrt(final.variance * np.abs(covariance.diagonal()))
     own = chosen < len(terms)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcast.design.blips import GROSS, find_blips
+from jaxcast.design.borrowing import Loans, taken
 from jaxcast.design.calendar_fit import fit_calendar
 from jaxcast.design.doubts import is_doubtful
 from jaxcast.design.effects import Effects, Kind
@@ -95,10 +96,13 @@ class Detector:
     holidays: np.ndarray  # whether each history may have effects of them
     # The step from which outliers are sought in each history. Earlier ones stay as they are.
     earliest: np.ndarray | None
+    loans: Loans
+    of_indices: bool = False  # in which what is seen once has happened to many series
 
     @property
     def has_calendar(self) -> np.ndarray:
-        return sum(self.harmonics.values(), self.holidays.astype(int)) > 0
+        offers = np.bincount(self.loans.terms.series, minlength=len(self.holidays))
+        return sum(self.harmonics.values(), self.holidays + offers) > 0
 
     def with_holidays(self, series: SeriesSet) -> "Detector":
         """Looking for the design's holidays too.
@@ -218,6 +222,8 @@ class _Block(NamedTuple):
         is_rival = (earlier.kind == Kind.ADDITIVE) & has_holidays[earlier.series]
         y = errors.y + self._values(earlier.take(~earlier.is_outlier | is_rival), errors)
         parts = [earlier.take(earlier.is_outlier)]
+        offers = self.detector.loans.offered(self.rows, models.transform)
+        offers = offers.set(effect=offers.effect / errors.unit[offers.series])
         for i in np.flatnonzero(self.detector.has_calendar[self.rows]).tolist():
             steps = errors.first[i] + np.arange(y.shape[1])
             seasons = self.detector.harmonics.items()
@@ -231,9 +237,13 @@ class _Block(NamedTuple):
             regressors = np.vstack([errors.regressors[:, i], gaps])
             before = None if stage == Stage.FIRST else earlier.take(earlier.series == i)
             rivals = earlier.at[is_rival & (earlier.series == i), None] == steps
+            if len(offered := offers.take(offers.series == i)):
+                sigma = models.sigma[i] / errors.unit[i]
+                borrowed, values = taken(design, offered, steps, precision, y[i], regressors, sigma)
+                parts.append(borrowed.set(effect=borrowed.effect * errors.unit[i]))
+                y[i] -= values
             terms = fit_calendar(
                 design,
-                i,
                 steps,
                 Effects.join(tried),
                 precision,
@@ -242,6 +252,7 @@ class _Block(NamedTuple):
                 rivals,
                 spare,
                 before,
+                design.guesses_holidays and not self.detector.of_indices,
             )
             parts.append(terms.set(effect=terms.effect * errors.unit[i]))
         return earlier, Effects.join(parts).by_series()

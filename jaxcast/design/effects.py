@@ -97,5 +97,10 @@ class Effects(SeriesTable):
         return is_first | (np.diff(self.at, prepend=0) > _STEPS_WITHIN_AN_EPISODE)
 
     @property
+    def is_borrowed(self) -> np.ndarray:
+        """From the panel, so that its own history has not tested it."""
+        return ~self.is_outlier & (self.t == 0)
+
+    @property
     def is_season(self) -> np.ndarray:
         return self.kind >= Kind.SINE

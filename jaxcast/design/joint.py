@@ -14,6 +14,7 @@ from jaxcast.design.effects import Effects
 from jaxcast.design.masking import FAR_BETTER
 from jaxcast.design.recurrence import allowing_for_effects
 from jaxcast.design.repairs import Repairs
+from jaxcast.design.season_errors import allowing_for_seasons
 from jaxcast.engine.fitting import TOLERANCE, fit_models, is_sound, warm_starts
 from jaxcast.engine.models import Models
 from jaxcast.engine.series import SeriesSet
@@ -179,7 +180,11 @@ class JointFit:
             repairs = self._found_again(repairs, series, models.take(rows), Stage.LAST)
             refitted = self._refitted(repairs.repaired(design), models.take(rows), rough=False)
             models = models.with_rows(rows, refitted)
-        models = allowing_for_effects(models, repairs.effects, len(series))
+        effects = repairs.effects
+        if self.plan.mixes:
+            models = allowing_for_seasons(models, pilot, effects, design)
+            effects = effects.take(~effects.is_season)
+        models = allowing_for_effects(models, effects, len(series))
         return replace(outcome, models=models), repairs
 
 

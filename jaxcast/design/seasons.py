@@ -7,6 +7,7 @@ from jaxcast.design.histories import Design
 _LONGEST_POLYNOMIAL = 700  # a week of quarter hours
 _CYCLES_FOR_A_POLYNOMIAL = 3
 _CYCLES_FOR_HARMONICS = 2
+_CYCLES_OF_AN_INDEX = 1.5
 _CYCLES_OF_ONE_SHAPE = 8
 _MOST_HARMONICS = {"hour": 6, "day": 12, "week": 28, "month": 15, "year": 26}
 _MOST_YEARLY_HARMONICS_BELOW_A_DAY = 4
@@ -48,15 +49,16 @@ def steps_searched(design: Design, periods: tuple[int, ...]) -> np.ndarray:
 
 
 def most_harmonics(
-    design: Design, span: np.ndarray, periods: tuple[int, ...]
+    design: Design, span: np.ndarray, periods: tuple[int, ...], of_index: bool = False
 ) -> dict[str, np.ndarray]:
     """For each season longer than the `periods`, how many harmonics each history may have."""
     lengths = _lengths(design)
+    cycles = _CYCLES_OF_AN_INDEX if of_index else _CYCLES_FOR_HARMONICS
     found = {}
     for name, length in lengths.items():
         most = np.full(len(span), _MOST_HARMONICS[name])
         if name == "year" and "day" in lengths:
             most[~np.isnan(lengths["day"])] = _MOST_YEARLY_HARMONICS_BELOW_A_DAY
-        suits = (length > max(periods)) & (span >= _CYCLES_FOR_HARMONICS * np.floor(length))
+        suits = (length > max(periods)) & (span >= cycles * np.floor(length))
         found[name] = np.where(suits, np.fmin(most, (length - 0.1) // 2), 0).astype(int)
     return {name: most for name, most in found.items() if most.any()}

@@ -1,39 +1,29 @@
 """From an estimator's settings and a panel to fitted models."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from jaxcast.design.company import company_of
-from jaxcast.design.detection import Detector
 from jaxcast.design.histories import Ahead, Design
-from jaxcast.design.joint import JointFit
 from jaxcast.design.marks import Marks
 from jaxcast.design.recurrence import with_doubt
 from jaxcast.design.repairs import Repairs, launches
-from jaxcast.design.seasons import most_harmonics, steps_searched
 from jaxcast.design.spikes import Spikes
-from jaxcast.engine.head_start import get_head_start
 from jaxcast.engine.jumps import Jumps
 from jaxcast.engine.models import Models
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
-from jaxcast.engine.table import batches, groups
 from jaxcast.engine.transform import Finish
 from jaxcast.estimate.status import Status
+from jaxcast.models.portions import portions
 from jaxcast.models.settings import Settings
 from jaxcast.select.extension import carry_over
-from jaxcast.select.fallbacks import report_fits
-from jaxcast.select.outcome import Outcome, Report
-from jaxcast.select.plans import Plan
-from jaxcast.select.screening import usable_series, with_transform
+from jaxcast.select.outcome import Outcome
 from jaxcast.tables.panel import Panel
 
-# A search keeps its candidates until it ends, so it takes fewer series at a time.
-_MODELS_AT_ONCE = 2**17
 # With fewer values on a bound, counting it twice moves a normal's mean by under 0.02 sd.
 _SHARE_THAT_CENSORS = 0.05
 
@@ -209,75 +199,19 @@ def fit_panel(estimator: Settings, panel: Panel) -> State:
 
 def fit_design(estimator: Settings, design: Design) -> State:
     """Screen, repair, select and fit each history."""
-    work = list(_portions(estimator, design))
     runtime = estimator._runtime()
     parts = []
+    order = []
     done = 0
-    for plan, periods, rows in work:
-        if len(work) > 1:
+    for rows, portion in portions(estimator, design, runtime):
+        if len(rows) < len(design):
             runtime.stage = f"Series {done + 1:,} to {done + len(rows):,} of {len(design):,}. "
-        part = design if len(work) == 1 else design.take(rows)
-        parts.append(_fit_portion(estimator, plan, periods, part, runtime))
+        outcome, repairs = portion.fit()
+        season = np.full(len(rows), portion.periods[0])
+        parts.append(State(estimator, portion.design, outcome, season, repairs))
+        order.append(rows)
         done += len(rows)
-    return _assembled(parts, np.concatenate([rows for *_, rows in work]), design)
-
-
-def _portions(
-    estimator: Settings, design: Design
-) -> Iterator[tuple[Plan, tuple[int, ...], np.ndarray]]:
-    """Histories that share their periods, few enough to fit at once."""
-    each = estimator._periods(design)
-    for alike in groups(*each.T):
-        periods = tuple(int(x) for x in each[alike[0]] if x)
-        plan = estimator._plan(periods, design.names)
-        for rows in batches(alike, _MODELS_AT_ONCE // plan.models_a_series):
-            yield plan, periods, rows
-
-
-def _base_models(
-    estimator: Settings,
-    plan: Plan,
-    periods: tuple[int, ...],
-    design: Design,
-    series: SeriesSet,
-    rows: np.ndarray,
-) -> Models:
-    base = replace(plan.template.take(np.zeros_like(rows)), series=rows)
-    if not estimator._follows_calendar:
-        return base
-    longest = steps_searched(design, periods)
-    start = np.where(series.span > longest, series.stop - series.begin - longest, 0)
-    return base.set(start=start[rows])
-
-
-def _fit_portion(
-    estimator: Settings, plan: Plan, periods: tuple[int, ...], design: Design, runtime: Runtime
-) -> State:
-    n = len(design)
-    report = Report(n)
-    usable = usable_series(design.series, report, design.time_label)
-    repairs = Repairs.none(n)
-    if estimator.outliers:
-        repairs = replace(repairs, histories=repairs.histories.set(launch=launches(design.series)))
-    series = repairs.repaired(design)
-    base = _base_models(estimator, plan, periods, design, series, usable)
-    base = with_transform(series, base, estimator.transform, periods[0], report, design.time_label)
-    get_head_start(series, base, runtime)
-
-    chooses_waves = estimator._follows_calendar and not estimator.fourier
-    harmonics = most_harmonics(design, series.span, periods) if chooses_waves else {}
-    earliest = np.zeros(n, int) if estimator.outliers else None
-    detector = Detector(design, runtime, periods[0], harmonics, np.zeros(n, bool), earliest)
-    detector = detector.with_holidays(series)
-    if plan.pooled:
-        plan = plan._replace(select=plan.pooled(company_of(design)))
-    outcome, repairs = JointFit(detector, plan, base).fit(repairs, report)
-
-    asked = plan.template.free[0, base.layout.size + 1 :].copy()
-    for _, terms in design.panel.category_terms:  # a series need not have every level
-        asked[terms] = False
-    report_fits(outcome.leading(), design.names, asked, report)
-    return State(estimator, design, outcome, np.full(n, periods[0]), repairs)
+    return _assembled(parts, np.concatenate(order), design)
 
 
 def _with_later_outliers(state: State, earlier_lengths: np.ndarray) -> State:
@@ -293,14 +227,7 @@ def _with_later_outliers(state: State, earlier_lengths: np.ndarray) -> State:
     earliest = np.where(is_open, unsettled, series.lengths)
     parts = []
     order = []
-    for plan, periods, rows in _portions(state.estimator, state.design):
-        design = state.design.take(rows)
-        repairs = state.repairs.take(rows)
-        usable = np.flatnonzero(is_open[rows])
-        base = _base_models(state.estimator, plan, periods, design, design.series, usable)
-        base = replace(base, transform=repairs.histories.scale.take(usable))
-        no_holidays = np.zeros(len(rows), bool)
-        detector = Detector(design, state.runtime(), periods[0], {}, no_holidays, earliest[rows])
-        parts.append(JointFit(detector, plan, base).find_effects(repairs, choose_scale=False)[0])
+    for rows, portion in portions(state.estimator, state.design, state.runtime()):
+        parts.append(portion.with_later_outliers(state.repairs.take(rows), earliest[rows]))
         order.append(rows)
     return replace(state, repairs=Repairs.join(parts).take(np.argsort(np.concatenate(order))))

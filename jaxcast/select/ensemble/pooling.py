@@ -15,7 +15,7 @@ from jaxcast.engine.table import groups, joined_ranges
 from jaxcast.select.ensemble.past import Record, psi_weights
 from jaxcast.select.ensemble.patterns import Harmonics, signal_shares
 
-_FEWEST_SERIES = 5
+FEWEST_SERIES = 5
 _PRIOR_OBSERVATIONS = 30  # what the panel's coefficients count as
 _MAD_TO_SD = 1.4826
 
@@ -50,7 +50,7 @@ class Sizes(NamedTuple):
 
 def _crowds(*keys: np.ndarray) -> Iterator[np.ndarray]:
     """The groups that are large enough to learn from."""
-    return (rows for rows in groups(*keys) if len(rows) >= _FEWEST_SERIES)
+    return (rows for rows in groups(*keys) if len(rows) >= FEWEST_SERIES)
 
 
 def common_harmonics(found: Harmonics, period: int, sizes: Sizes, company: Company) -> np.ndarray:
@@ -67,7 +67,7 @@ def common_harmonics(found: Harmonics, period: int, sizes: Sizes, company: Compa
     common = np.zeros_like(amplitude)
     for rows in groups(company.cohort, sizes.is_signed):
         seen = rows[np.isfinite(noise[rows])]
-        if len(seen) < _FEWEST_SERIES:
+        if len(seen) < FEWEST_SERIES:
             continue
         own = amplitude[seen]
         typical = np.median((np.abs(own - own.mean(0)) ** 2).mean(1))
