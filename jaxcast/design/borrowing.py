@@ -21,46 +21,62 @@ from jaxcast.estimate.status import FEWEST_OBSERVATIONS
 _DOUBT_OF_A_SHARE = 0.25
 _LEAST_SHARE = 0.1
 _LEAST_FACTOR = 0.2  # by which a value is divided to find its level
+_POWERS_LIKE_LOGS = 0.5  # Box-Cox powers below this
 
 
 class Loans(NamedTuple):
-    """What each history may borrow."""
+    """What each history may borrow: the terms of its index, which has mean 1."""
 
-    terms: Effects  # as shares of its level
-    level: np.ndarray  # its mean, were it not for those
+    plain: Effects
+    in_logs: Effects
+    level: np.ndarray  # the history's mean, were it not for those terms
 
     @classmethod
-    def of(cls, design: Design, series: SeriesSet, terms: Effects) -> "Loans":
-        """`terms` are those of each history's index."""
-        terms = terms.take(~terms.is_outlier)
-        terms = terms.set(~terms.is_season, t=0)
+    def of(cls, design: Design, series: SeriesSet, plain: Effects, in_logs: Effects) -> "Loans":
+        """From all the effects that were found in each history's index, on either scale."""
+        plain = _lendable(plain)
         places, owner = joined_ranges(series.first, series.span)
         y = series.values[places]
-        factor = 1 + summed_effects(design, terms, series.first - series.begin, series.span)
+        factor = 1 + summed_effects(design, plain, series.first - series.begin, series.span)
         factor = np.isfinite(y) * np.maximum(factor, _LEAST_FACTOR)
         totals = np.bincount(owner, np.where(np.isfinite(y), y, 0), len(series))
         level = totals / np.maximum(np.bincount(owner, factor, len(series)), _LEAST_FACTOR)
-        return cls(terms.take(level[terms.series] > 0), level)
+        plain, in_logs = (x.take(level[x.series] > 0) for x in (plain, _lendable(in_logs)))
+        return cls(plain, in_logs, level)
 
     @classmethod
     def none(cls, n: int) -> "Loans":
-        return cls(Effects.none(), np.ones(n))
+        return cls(Effects.none(), Effects.none(), np.ones(n))
+
+    @property
+    def is_offered(self) -> np.ndarray:
+        """Whether each history has anything to borrow."""
+        return np.isin(np.arange(len(self.level)), np.r_[self.plain.series, self.in_logs.series])
 
     def offered(self, rows: np.ndarray, scale: Transform) -> Effects:
         """To these histories, which are renumbered, each on its own `scale`."""
-        terms = self.terms.of_series(rows)
+        is_logged = scale.power < _POWERS_LIKE_LOGS
+        plain = self.plain.of_series(rows)
+        in_logs = self.in_logs.of_series(rows)
+        parts = plain.take(~is_logged[plain.series]), in_logs.take(is_logged[in_logs.series])
+        terms = Effects.join(parts).by_series()
         level = self.level[rows, None]
         size = level * scale.over(np.zeros_like(rows), 1).slope(level)
         return replace(terms, effect=terms.effect * size[terms.series, 0])
 
     def lent_to_the_shortest(self, series: SeriesSet, base: Models, repairs: Repairs) -> Repairs:
-        """With the whole loans of the histories that are too short for a model to judge them."""
-        is_offered = np.isin(base.series, self.terms.series)
-        short = base.take(is_offered & (series.observed[base.series] < FEWEST_OBSERVATIONS))
+        """With the whole loans of the histories that may be too short for any model."""
+        short = base.take((self.is_offered & (series.observed < FEWEST_OBSERVATIONS))[base.series])
         terms = self.offered(short.series, short.transform)
         scale = repairs.histories.scale.with_rows(short.series, short.transform)
         repairs = replace(repairs, histories=replace(repairs.histories, scale=scale))
         return repairs.with_effects(short.series, replace(terms, series=short.series[terms.series]))
+
+
+def _lendable(effects: Effects) -> Effects:
+    """The calendar's. A holiday loses its t, as it costs a borrower no degree of freedom."""
+    effects = effects.take(~effects.is_outlier)
+    return effects.set(~effects.is_season, t=0)
 
 
 def taken(
@@ -76,16 +92,17 @@ def taken(
 
     Each share is its posterior mean, by generalised least squares beside the `regressors`.
     """
-    kinds, kind = np.unique(
-        np.where(offered.kind == Kind.HOLIDAY, "", offered.name), return_inverse=True
-    )
+    names = np.where(offered.kind == Kind.HOLIDAY, "", offered.name)
+    kinds, kind = np.unique(names, return_inverse=True)
     sizes = (kind == np.arange(len(kinds))[:, None]) * offered.effect
     curves = sizes @ calendar_columns(design, offered, steps)
-    columns = np.vstack([curves, regressors, y - curves.sum(0)]) * precision.inside
-    products = cross_products(precision, columns)
-    prior = np.r_[np.full(len(kinds), (sigma / _DOUBT_OF_A_SHARE) ** 2), np.zeros(len(regressors))]
-    change = np.linalg.lstsq(products[:-1, :-1] + np.diag(prior), products[:-1, -1])[0]
-    share = 1 + change[: len(kinds)]
-    share[share < _LEAST_SHARE] = 0
+    share = np.ones(len(kinds))
+    if precision.length[0] >= FEWEST_OBSERVATIONS:
+        columns = np.vstack([curves, regressors, y - curves.sum(0)]) * precision.inside
+        products = cross_products(precision, columns)
+        of_shares = np.arange(len(kinds))
+        products[of_shares, of_shares] += (sigma / _DOUBT_OF_A_SHARE) ** 2
+        share += np.linalg.lstsq(products[:-1, :-1], products[:-1, -1])[0][of_shares]
+        share[share < _LEAST_SHARE] = 0
     terms = replace(offered, effect=offered.effect * share[kind])
     return terms.take(share[kind] > 0), share @ curves

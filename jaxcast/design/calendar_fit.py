@@ -10,6 +10,7 @@ from jaxcast.design.histories import Design
 from jaxcast.design.precision import Precision
 from jaxcast.design.smoothness import likeliest_ridges
 from jaxcast.design.terms import calendar_columns
+from jaxcast.engine.models import Models
 from jaxcast.engine.table import batches, groups
 
 # A holiday's term needs this |t|. Of a hundred idle terms, about one in three series keeps one.
@@ -36,6 +37,13 @@ class _Regression:
         # What the chosen columns leave of each one's square, and of its product with the target.
         self._left = products.diagonal().copy()
         self._with_target = products[-1].copy()
+
+    @classmethod
+    def of(cls, columns: np.ndarray, products: np.ndarray, spare: float) -> "_Regression":
+        """With floors at what rounding may leave of each column."""
+        floor = _NOTHING * np.maximum(products.diagonal(), _NOTHING * (columns**2).sum(1))
+        floor[-1] *= _NOTHING
+        return cls(products, floor, spare)
 
     def copy(self) -> "_Regression":
         return deepcopy(self, {id(self.products): self.products})
@@ -118,6 +126,23 @@ def cross_products(precision: Precision, columns: np.ndarray) -> np.ndarray:
     return _cross_products(_filtered(precision, columns))
 
 
+def _repeats(
+    model: Models, columns: np.ndarray, cycle: int, others: _Regression, waves: np.ndarray
+) -> bool:
+    """Whether the steps that have been seen in two cycles show the season by themselves.
+
+    Otherwise one event, such as a lockdown, would be forecast to come every year.
+    """
+    twice = columns.shape[1] - cycle
+    if twice >= cycle:
+        return True
+    precision = Precision.of(model, np.array([twice]))
+    products = sum(cross_products(precision, x) for x in (columns[:, :twice], columns[:, -twice:]))
+    fit = _Regression.of(columns, np.asarray(products), 2 * (twice - model.lost[0]))
+    fit.add(others.chosen, others.ridges[others.chosen])
+    return bool(np.isin(waves, fit.add_season(waves).chosen).any())
+
+
 def _resting_on_one_day(
     precision: Precision,
     columns: np.ndarray,
@@ -155,6 +180,7 @@ def fit_calendar(
     design: Design,
     steps: np.ndarray,
     terms: Effects,
+    model: Models,
     precision: Precision,
     y: np.ndarray,
     regressors: np.ndarray,
@@ -169,7 +195,8 @@ def fit_calendar(
         design: Holds the history.
         steps: Those of `y`, which has no gaps and ends with zeros past the history's end.
         terms: Those that it might have.
-        precision: One row, of the history's model.
+        model: The history's.
+        precision: Of that model, over the history.
         regressors: (column, time), estimated alongside.
         rivals: (column, time), the spikes found so far, which are still in `y`. They compete with
             the holidays, since either may have been taken for the other.
@@ -186,18 +213,20 @@ def fit_calendar(
     columns = np.vstack([calendar_columns(design, terms, steps), regressors, rivals, y])
     columns *= precision.inside
     filtered = _filtered(precision, columns)
-    products = _cross_products(filtered)
-    floor = _NOTHING * np.maximum(products.diagonal(), _NOTHING * (columns**2).sum(1))
-    floor[-1] *= _NOTHING
     given = len(terms) + np.arange(len(regressors))
     of_rivals = len(terms) + len(regressors) + np.arange(len(rivals))
     holidays = np.r_[np.flatnonzero(terms.kind == Kind.HOLIDAY), of_rivals]
 
     # Each kind is chosen beside the other, so that neither stands in for it.
-    base = _Regression(products, floor, spare).add(given)
+    base = _Regression.of(columns, _cross_products(filtered), spare).add(given)
     first = base.copy().add_holidays(holidays)
     for name in dict.fromkeys(terms.name[terms.is_season]):
-        first.add_season(np.flatnonzero(terms.is_season & (terms.name == name)))
+        season = np.flatnonzero(terms.is_season & (terms.name == name))
+        trial = first.copy().add_season(season)
+        cycle = round(design.panel.seasons[name][design.source[terms.series[0]]])
+        used = columns[:, : precision.length[0]]
+        if trial.chosen != first.chosen and _repeats(model, used, cycle, first, season):
+            first = trial
     waves = [j for j in first.chosen if j < len(terms) and terms.is_season[j]]
     guessed = holidays[(holidays < len(terms)) & doubts_one_day]
     base.add(waves, first.ridges[waves])
@@ -210,7 +239,7 @@ def fit_calendar(
 
     chosen = np.array(final.chosen, int)
     covariance = final.covariance()
-    effect = covariance @ products[chosen, -1]
+    effect = covariance @ final.products[chosen, -1]
     t = effect / np.sqrt(final.variance * np.abs(covariance.diagonal()))
     own = chosen < len(terms)
     found = replace(terms.take(chosen[own]), effect=effect[own], t=t[own])

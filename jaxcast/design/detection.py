@@ -101,8 +101,7 @@ class Detector:
 
     @property
     def has_calendar(self) -> np.ndarray:
-        offers = np.bincount(self.loans.terms.series, minlength=len(self.holidays))
-        return sum(self.harmonics.values(), self.holidays + offers) > 0
+        return sum(self.harmonics.values(), 1 * (self.holidays | self.loans.is_offered)) > 0
 
     def with_holidays(self, series: SeriesSet) -> "Detector":
         """Looking for the design's holidays too.
@@ -246,6 +245,7 @@ class _Block(NamedTuple):
                 design,
                 steps,
                 Effects.join(tried),
+                models.take(np.array([i])),
                 precision,
                 y[i],
                 regressors,

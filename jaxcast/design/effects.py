@@ -97,9 +97,10 @@ class Effects(SeriesTable):
         return is_first | (np.diff(self.at, prepend=0) > _STEPS_WITHIN_AN_EPISODE)
 
     @property
-    def is_borrowed(self) -> np.ndarray:
-        """From the panel, so that its own history has not tested it."""
-        return ~self.is_outlier & (self.t == 0)
+    def freedom(self) -> np.ndarray:
+        """The degrees of freedom that each takes: less for a shrunk wave, none if it has no t."""
+        squares = np.minimum(np.abs(self.t), 1e8) ** 2
+        return np.where(self.is_season, squares / (1 + squares), self.is_outlier | (self.t != 0))
 
     @property
     def is_season(self) -> np.ndarray:

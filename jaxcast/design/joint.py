@@ -86,10 +86,11 @@ class JointFit:
         places, owner = joined_ranges(own.first + logged.lost, own.span - logged.lost)
         jacobian = np.bincount(owner, np.nan_to_num(np.log(own.values[places])), len(own))
         rows = np.searchsorted(plain.series, logged.series)
-        extra = _cost(in_logs.effects, len(series)) - _cost(repairs.effects, len(series))
-        extra = extra[logged.series]
-        wins = logged.loglik - jacobian - extra > plain.loglik[rows]
-        wins &= (logged.count == plain.count[rows]) & (extra <= _COST_OF_AN_OUTLIER)
+        extra = _terms(in_logs.effects, len(series)) - _terms(repairs.effects, len(series))
+        outliers, others = extra[:, logged.series]
+        cost = _COST_OF_AN_OUTLIER * outliers + others
+        wins = logged.loglik - jacobian - cost > plain.loglik[rows]
+        wins &= (logged.count == plain.count[rows]) & (outliers < 2)
         chosen = np.arange(len(series))
         chosen[logged.series[wins]] += len(series)
         models = plain.with_rows(rows[wins], logged.take(wins))
@@ -157,6 +158,7 @@ class JointFit:
             return repairs, base
         repairs, models = self._settled(repairs, self._pilots(series, base))
         able = np.isin(models.series, repairs.effects.series) | series.has_gaps[models.series]
+        able |= detector.has_calendar[models.series]  # a season may show in logs alone
         able &= first_not_positive(series)[models.series] < 0
         if not (choose_scale and able.any()):
             return repairs, models
@@ -188,8 +190,10 @@ class JointFit:
         return replace(outcome, models=models), repairs
 
 
-def _cost(effects: Effects, n: int) -> np.ndarray:
-    return np.bincount(effects.series, np.where(effects.is_outlier, _COST_OF_AN_OUTLIER, 1), n)
+def _terms(effects: Effects, n: int) -> np.ndarray:
+    """Two rows: each history's outliers, and the degrees of freedom of its other effects."""
+    each = effects.is_outlier, ~effects.is_outlier * effects.freedom
+    return np.stack([np.bincount(effects.series, x, n) for x in each])
 
 
 def _differ(earlier: Effects, later: Effects, n: int) -> np.ndarray:

@@ -23,7 +23,8 @@ _LEAST_INDEX = 1e-3  # at 0 it would count as closed, which leaves no effect to 
 class Indices(NamedTuple):
     """An index for each group of histories that may learn from each other."""
 
-    design: Design  # holds each index, with mean 1, at the times of its group's longest history
+    design: Design  # holds each index, with mean 1, at the times of one history of its group
+    leader: np.ndarray  # that history
     group: np.ndarray  # of each history, or -1
 
 
@@ -33,18 +34,30 @@ def panel_indices(design: Design, series: SeriesSet, company: Company) -> Indice
     rows = np.flatnonzero(suits & ~series.reaches_beyond(0, np.inf) & ~has_stopped(series))
     seasons = [np.nan_to_num(x[design.source[rows]]) for x in design.panel.seasons.values()]
     group = np.full(len(design), -1)
-    longest: list[int] = []
+    leaders: list[int] = []
     indices = []
     for alike in groups(company.cohort[rows], *seasons):
         members = rows[alike]
-        leader = members[series.span[members].argmax()]
+        first = company.first_step[members] + (series.first - series.begin)[members]
+        leader = members[_crowded_steps(first, first + series.span[members]).argmax()]
         offset = company.first_step[members] - company.first_step[leader]
         index = _index(series.take(members), offset, series.lengths[leader])
         if index is not None:
-            group[members] = len(longest)
-            longest.append(leader)
+            group[members] = len(leaders)
+            leaders.append(leader)
             indices.append(index)
-    return Indices(_holding(design.take(np.array(longest)), indices), group) if longest else None
+    if not leaders:
+        return None
+    rows = np.array(leaders)
+    return Indices(_holding(design.take(rows), indices), rows, group)
+
+
+def _crowded_steps(first: np.ndarray, stop: np.ndarray) -> np.ndarray:
+    """How many steps of each stretch lie in enough stretches for an index."""
+    edges = np.unique(np.r_[first, stop])
+    begun, ended = (np.searchsorted(np.sort(x), edges[:-1], side="right") for x in (first, stop))
+    so_far = np.r_[0, np.cumsum(np.diff(edges) * (begun - ended >= FEWEST_SERIES))]
+    return so_far[np.searchsorted(edges, stop)] - so_far[np.searchsorted(edges, first)]
 
 
 def _index(series: SeriesSet, offset: np.ndarray, width: int) -> np.ndarray | None:

@@ -53,7 +53,7 @@ def allowing_for_effects(models: Models, effects: Effects, n: int) -> Models:
         return models
     owner = models.series
     spare = np.maximum(models.count - models.estimated, 1)
-    fitted = np.bincount(effects.series, ~effects.is_borrowed, n)[owner]
+    fitted = np.bincount(effects.series, effects.freedom, n)[owner]
     variance = spare / np.maximum(spare - fitted, spare / 2)
 
     outliers, episode, lasts, recurs = episodes = Episodes.of(effects)

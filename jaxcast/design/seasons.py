@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from jaxcast.calendars.fourier import fourier_terms
 from jaxcast.design.histories import Design
+from jaxcast.engine.series import SeriesSet
 
 _LONGEST_POLYNOMIAL = 700  # a week of quarter hours
 _CYCLES_FOR_A_POLYNOMIAL = 3
-_CYCLES_FOR_HARMONICS = 2
-_CYCLES_OF_AN_INDEX = 1.5
+_CYCLES_FOR_HARMONICS = 1.25  # only the steps that overlap can show that a shape repeats
 _CYCLES_OF_ONE_SHAPE = 8
 _MOST_HARMONICS = {"hour": 6, "day": 12, "week": 28, "month": 15, "year": 26}
 _MOST_YEARLY_HARMONICS_BELOW_A_DAY = 4
@@ -49,16 +50,33 @@ def steps_searched(design: Design, periods: tuple[int, ...]) -> np.ndarray:
 
 
 def most_harmonics(
-    design: Design, span: np.ndarray, periods: tuple[int, ...], of_index: bool = False
+    design: Design, series: SeriesSet, periods: tuple[int, ...], has_pattern: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """For each season longer than the `periods`, how many harmonics each history may have."""
+    """For each season that no polynomial serves, how many harmonics each history may have.
+
+    A history too short for the main season's polynomial needs none if it `has_pattern` on loan.
+    """
+    span = series.span
+    lacks_main = (series.observed < 2 * periods[0]) & ~has_pattern
     lengths = _lengths(design)
-    cycles = _CYCLES_OF_AN_INDEX if of_index else _CYCLES_FOR_HARMONICS
     found = {}
     for name, length in lengths.items():
         most = np.full(len(span), _MOST_HARMONICS[name])
         if name == "year" and "day" in lengths:
             most[~np.isnan(lengths["day"])] = _MOST_YEARLY_HARMONICS_BELOW_A_DAY
-        suits = (length > max(periods)) & (span >= cycles * np.floor(length))
+        suits = (length > max(periods)) | ((length == periods[0]) & lacks_main)
+        suits &= span >= _CYCLES_FOR_HARMONICS * np.floor(length)
         found[name] = np.where(suits, np.fmin(most, (length - 0.1) // 2), 0).astype(int)
     return {name: most for name, most in found.items() if most.any()}
+
+
+def undetermined_waves(design: Design, span: np.ndarray) -> np.ndarray:
+    """(history, regressor): the user's Fourier terms that could do anything where it has not been.
+
+    That is so if the unseen part of their cycle holds half a wave of their last harmonic.
+    """
+    found = np.zeros((len(span), len(design.names)), bool)
+    for period, count in (design.fourier or {}).items():
+        own = np.isin(design.names, fourier_terms(np.zeros(0), {period: count})[0])
+        found |= np.outer(period - span > period / (2 * count), own)
+    return found

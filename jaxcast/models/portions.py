@@ -8,18 +8,20 @@ import numpy as np
 from jaxcast.design.borrowing import Loans
 from jaxcast.design.company import company_of
 from jaxcast.design.detection import Detector
+from jaxcast.design.effects import Effects
 from jaxcast.design.histories import Design
 from jaxcast.design.joint import JointFit
 from jaxcast.design.panel_index import panel_indices
 from jaxcast.design.repairs import Repairs, launches
-from jaxcast.design.seasons import most_harmonics, steps_searched
+from jaxcast.design.seasons import most_harmonics, steps_searched, undetermined_waves
 from jaxcast.engine.head_start import get_head_start
 from jaxcast.engine.models import Models
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.table import batches, groups
+from jaxcast.estimate.status import Status
 from jaxcast.models.settings import Settings
-from jaxcast.select.ensemble.pooling import Company
+from jaxcast.select.ensemble.pooling import Company, has_pattern
 from jaxcast.select.fallbacks import report_fits
 from jaxcast.select.outcome import Outcome, Report
 from jaxcast.select.plans import Plan
@@ -38,7 +40,6 @@ class Portion:
     periods: tuple[int, ...]
     design: Design
     runtime: Runtime
-    of_indices: bool = False  # whether the histories are a panel's indices
 
     def fit(self) -> tuple[Outcome, Repairs]:
         design = self.design
@@ -53,16 +54,20 @@ class Portion:
         base = self._base_models(series, usable)
         transform = self.estimator.transform
         base = with_transform(series, base, transform, self.periods[0], report, design.time_label)
+        if plan.searches and design.fourier:
+            is_known = ~undetermined_waves(design, series.span)[base.series]
+            base = base.set(np.s_[:, base.layout.size + 1 :], free=is_known)
         get_head_start(series, base, self.runtime)
 
-        detector = self._detector(series)
         if plan.pooled:
             company = company_of(design)
             plan = plan._replace(select=plan.pooled(company))
-            loans = self._loans(design.series.since(repairs.histories.launch), company)
-            detector = replace(detector, loans=loans)
-            repairs = loans.lent_to_the_shortest(series, base, repairs)
+            detector = self._borrowing_detector(series, repairs.histories.launch, company)
+            repairs = detector.loans.lent_to_the_shortest(series, base, repairs)
+        else:
+            detector = self._detector(series, has_pattern=np.zeros(len(design), bool))
         outcome, repairs = JointFit(detector, plan, base).fit(repairs, report)
+        _report_stand_ins(detector, repairs.effects, report)
 
         asked = plan.template.free[0, base.layout.size + 1 :].copy()
         for _, terms in design.panel.category_terms:  # a series need not have every level
@@ -94,29 +99,52 @@ class Portion:
             self.design, self.runtime, self.periods[0], {}, no_holidays, earliest, Loans.none(n)
         )
 
-    def _detector(self, series: SeriesSet) -> Detector:
+    def _detector(self, series: SeriesSet, has_pattern: np.ndarray) -> Detector:
         estimator = self.estimator
         earliest = np.zeros(len(series), int) if estimator.outliers else None
-        detector = replace(self._outlier_detector(earliest), of_indices=self.of_indices)
+        detector = self._outlier_detector(earliest)
         if estimator._follows_calendar and not estimator.fourier:
-            harmonics = most_harmonics(self.design, series.span, self.periods, self.of_indices)
+            harmonics = most_harmonics(self.design, series, self.periods, has_pattern)
             detector = replace(detector, harmonics=harmonics)
         return detector.with_holidays(series)
 
-    def _loans(self, series: SeriesSet, company: Company) -> Loans:
-        """The calendar of the panel's indices, which is found as that of any history is."""
-        may_have_one = replace(self, of_indices=True)._detector(series).has_calendar.any()
-        indices = panel_indices(self.design, series, company) if may_have_one else None
-        if indices is None:
-            return Loans.none(len(series))
-        design = indices.design
+    def _borrowing_detector(
+        self, series: SeriesSet, launch: np.ndarray, company: Company
+    ) -> Detector:
+        """With loans of the calendar that the panel's indices show."""
+        patterned = has_pattern(series, self.periods[0], company)
+        detector = self._detector(series, patterned)
+        # An index would take the effects of regressors for the calendar's.
+        if not detector.has_calendar.any() or self.design.panel.regressor_columns:
+            return detector
+        whole = self.design.series.since(launch)
+        if (indices := panel_indices(self.design, whole, company)) is None:
+            return detector
         plan = self.estimator._plan(self.periods, regressors=())
-        own = replace(self, plan=plan, design=design, of_indices=True)
-        detector = own._detector(design.series)
-        base = own._base_models(design.series, np.flatnonzero(detector.has_calendar))
-        joint = JointFit(detector, plan, base)
-        found, _ = joint.find_effects(Repairs.none(len(design)), choose_scale=False)
-        return Loans.of(self.design, series, found.effects.of_series(indices.group))
+        own = replace(self, plan=plan, design=indices.design)
+        found = own._effects_of_indices(patterned[indices.leader])
+        loans = Loans.of(self.design, whole, *(x.of_series(indices.group) for x in found))
+        return replace(detector, loans=loans)
+
+    def _effects_of_indices(self, has_pattern: np.ndarray) -> Iterator[Effects]:
+        """On their own scale, and then in logs. They are found as any history's are."""
+        series = self.design.series
+        detector = replace(self._detector(series, has_pattern), of_indices=True)
+        base = self._base_models(series, np.flatnonzero(detector.has_calendar))
+        for power in (np.nan, 0):
+            scaled = replace(base, transform=base.transform.set(power=power))
+            joint = JointFit(detector, self.plan, scaled)
+            yield joint.find_effects(Repairs.none(len(series)), choose_scale=False)[0].effects
+
+
+def _report_stand_ins(detector: Detector, effects: Effects, report: Report) -> None:
+    """Say where a season rests on less than two cycles of the series' own."""
+    design = detector.design
+    for name, lengths in design.panel.seasons.items():
+        rows = np.unique(effects.series[effects.is_season & (effects.name == name)])
+        rows = rows[design.series.span[rows] < 2 * np.floor(lengths[design.source[rows]])]
+        source = np.where(detector.loans.is_offered[rows], "the other series", "under two cycles")
+        report.add(rows, Status.OK, [f"It takes the shape of its {name} from {x}." for x in source])
 
 
 def portions(

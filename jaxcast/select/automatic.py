@@ -46,7 +46,7 @@ def settle_simple_series(
 
     period = base.layout.periods[1]
     unseasonal = base.series[series.observed[base.series] < 2 * period] if period > 1 else rows[:0]
-    message = f"Fewer than two seasons of {period} were observed, too few to estimate a season."
+    message = f"Fewer than two seasons of {period} were observed, too few for a seasonal model."
     report.add(unseasonal, Status.FALLBACK, message)
     return fit_given(series, Models.join([walks, exact]), 1, runtime, report), base
 

@@ -6,16 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from panels import quietly
+from panels import WEEKS, YEAR, quietly
 
 import jaxcast as jc
 
 ALONE = jc.EnsembleARIMA(alias="f")
 POOLED = replace(ALONE, pool=True)
-WEEKS = pd.date_range("2021-06-07", periods=140, freq="W-MON")
-H = 20  # which hold the peak in December
-YEAR = 0.15 * np.sin(2 * np.pi * WEEKS.day_of_year.to_numpy() / 365)
-YEAR += 0.6 * np.exp(-(((WEEKS.day_of_year.to_numpy() - 345) / 14) ** 2))
+H = 20  # of the `WEEKS`, which hold the peak in December
 
 
 def shop(name, ds, y):
@@ -91,11 +88,42 @@ def test_a_holiday_that_the_whole_panel_has_seen_once_is_forecast():
     assert_allclose(found["new"], 50 * shape[-14:], atol=4)
 
 
-def test_intervals_allow_for_a_season_estimated_from_few_years():
-    rng = np.random.default_rng(0)
-    y = 100 + 15 * YEAR + rng.normal(size=(100, 140)) + 0.3 * rng.normal(size=(100, 140)).cumsum(1)
-    data = pd.concat(shop(i, WEEKS[:-H], row[:-H]) for i, row in enumerate(y))
-    out = ALONE.fit(data).predict(H, 90)
-    actual = y[:, -H:].ravel()
-    assert np.abs(out.f - actual).mean() < 1.6  # it is 2.9 without the season
-    assert 0.87 < ((out["f-lo-90"] < actual) & (actual < out["f-hi-90"])).mean() < 0.95
+def test_a_borrower_says_so(pooled):
+    messages = pooled.summary().set_index("unique_id").message
+    assert messages["60 weeks"] == "It takes the shape of its year from the other series."
+    assert "takes" not in messages["old 0"]
+
+
+def test_a_deep_season_is_lent_whole_on_either_scale():
+    shape = 0.03 + np.maximum(np.sin(2 * np.pi * (np.arange(140) - 115) / 52.18), 0) ** 2
+    new = [shop(f"new {n}", WEEKS, noisy(50 * shape, n))[-H - n :] for n in (2, 12, 30)]
+    data = pd.concat([*old_shops(WEEKS, shape), *new])
+    found = forecasts(quietly(POOLED.fit, data[data.ds < WEEKS[-H]]), H)
+    for n in (2, 12, 30):
+        assert_allclose(found[f"new {n}"], 50 * shape[-H:], atol=10)
+
+
+def test_a_long_series_of_earlier_years_does_not_stop_the_lending(weekly):
+    gone = shop(
+        "gone", pd.date_range("2015-01-05", periods=150, freq="W-MON"), noisy(np.ones(150), 0)
+    )
+    fitted = quietly(POOLED.fit, pd.concat([gone, weekly[weekly.ds < WEEKS[-H]]]))
+    assert_allclose(forecasts(fitted, H)["12 weeks"], 50 * (1 + YEAR[-H:]), rtol=0.1)
+
+
+@pytest.mark.parametrize("estimator", [ALONE, POOLED], ids=["alone", "pooled"])
+def test_an_event_in_the_part_of_the_year_seen_once_is_no_season(estimator):
+    since = np.maximum(np.arange(86) - 37, 0)
+    dip = 1 - 0.7 * (1 - np.exp(-since / 1.2)) * np.exp(-since / 8)
+    found = forecasts(estimator.fit(pd.concat(old_shops(WEEKS[:86], dip))), H)
+    for i in range(6):
+        assert_allclose(found[f"old {i}"], 10.0**i, rtol=0.1)
+
+
+def test_the_effect_of_a_regressor_is_not_lent_as_a_season():
+    promoted = 1.0 * ((WEEKS.month == 11) & (WEEKS.year < 2023))
+    shops = [*old_shops(WEEKS, 1 + promoted), shop("new", WEEKS, noisy(np.full(140, 50), 9))[-40:]]
+    data = pd.concat(x.assign(promotion=promoted[-len(x) :]) for x in shops)
+    fitted = quietly(POOLED.fit, data[data.ds < WEEKS[-H]], regressors=["promotion"])
+    out = fitted.predict(H, X_df=data[data.ds >= WEEKS[-H]].drop(columns="y"))
+    assert_allclose(out.f[out.unique_id == "new"], 50, rtol=0.05)

@@ -53,6 +53,12 @@ def _crowds(*keys: np.ndarray) -> Iterator[np.ndarray]:
     return (rows for rows in groups(*keys) if len(rows) >= FEWEST_SERIES)
 
 
+def has_pattern(series: SeriesSet, period: int, company: Company) -> np.ndarray:
+    """Whether each series' cohort has enough series of two seasons to lend it their pattern."""
+    cohort = np.unique(company.cohort, return_inverse=True)[1]
+    return np.bincount(cohort, series.observed >= 2 * period)[cohort] >= FEWEST_SERIES
+
+
 def common_harmonics(found: Harmonics, period: int, sizes: Sizes, company: Company) -> np.ndarray:
     """The shape that each series' cohort shares, in that series' own unit and from its own start.
 

@@ -11,7 +11,7 @@ from jaxcast.estimate.status import FEWEST_OBSERVATIONS, Status
 from jaxcast.select.automatic import fit_leftovers, settle_simple_series
 from jaxcast.select.ensemble import calibration, pooling, weights
 from jaxcast.select.ensemble.members import Members
-from jaxcast.select.ensemble.past import past_record
+from jaxcast.select.ensemble.past import Record, past_record
 from jaxcast.select.ensemble.recipes import Adjustment
 from jaxcast.select.outcome import Candidates, Outcome, Report
 
@@ -57,6 +57,10 @@ def _judged(members: Members, models: Models) -> Models:
     if not len(models):
         return models
     record = past_record(members.series, models, members.runtime)
+    # Beside a unit root, rounding can take a filter's variances below zero.
+    is_sound = ~np.isnan(record.log_scale)
+    models = models.take(is_sound)
+    record = Record(*(x[is_sound] for x in record))
     span = members.series.span[models.series]
     flattery = members.parameters_of_patterns(models) / span
     errors = weights.log_errors(models, record, span)
