@@ -71,10 +71,13 @@ def convolve(
     rows = x.shape[0] + reach if rows is None else rows
     if taps.shape[0] <= UNROLLED_TAPS:
         shape = (rows, *np.broadcast_shapes(taps.shape[1:], x.shape[1:]))
-        total = jnp.broadcast_to(pad(x, rows), shape) if is_monic else taps[:1] * pad(x, rows)
-        for lag in range(1, taps.shape[0]):
-            if lag * stride < rows:
-                total += taps[lag : lag + 1] * pad(x, rows, lag * stride)
+        shifts = range(0, min(reach + 1, max(rows, 1)), stride)
+        # XLA would compile a padding for each shift apart, but fuses slices of a single one.
+        framed = pad(x, shifts[-1] + rows, shifts[-1])
+        own, *earlier = (framed[first : first + rows] for first in reversed(shifts))
+        total = jnp.broadcast_to(own, shape) if is_monic else taps[:1] * own
+        for lag, shifted in enumerate(earlier, 1):
+            total += taps[lag : lag + 1] * shifted
         return total
 
     def horner(total: Array, tap: Array) -> tuple[Array, None]:

@@ -8,10 +8,11 @@ import numpy as np
 from jax import Array
 
 from jaxcast.core.factors import Factor, Factors
-from jaxcast.core.lags import Rows, from_reflections, monic, row_numbers
+from jaxcast.core.lags import Rows, from_reflections, monic
 
 _PEAK = 1.5
 _NEAR_A_PEAK = 4e-4  # where a wave is within 1e-7 of its end
+_HIGHEST_ORDER_UNROLLED = 5
 
 
 def _fold(u: Array) -> Array:
@@ -192,9 +193,10 @@ class Layout(NamedTuple):
 
 
 def _from_reflections(k: Rows) -> Rows:
-    """The polynomial's coefficients from lag 1. Low orders are common, and need no loop."""
-    if len(k) == 1:
-        return -k
-    if len(k) == 2:
-        return -k * jnp.where(row_numbers(k) == 0, 1 - k[1], 1)
-    return from_reflections(k)[1:]
+    """The polynomial's coefficients from lag 1. Low orders compile sooner without a loop."""
+    if len(k) > _HIGHEST_ORDER_UNROLLED:
+        return from_reflections(k)[1:]
+    terms: list[Array] = []
+    for last in jnp.unstack(k):
+        terms = [x - last * y for x, y in zip(terms, reversed(terms), strict=True)] + [-last]
+    return jnp.stack(terms)
