@@ -284,8 +284,8 @@ class Fitted:
     ) -> Any:
         """Draw continuations of each series.
 
-        Each step is clipped to the `bounds`, so paths of sparse sales are too high on average.
-        For their totals, use `predict(cumulative=True)`.
+        Each step is clipped to the `bounds`. For sparse sales an ensemble allows for that, but a
+        single model's paths are too high on average, and so are resampled ones.
 
         Args:
             h: The number of steps ahead.

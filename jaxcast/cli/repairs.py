@@ -27,6 +27,10 @@ _SENTENCES = {
         "Forecasts stay at 0 or above for {:,} series that never went below it.",
         "--bounds none turns this off.",
     ),
+    "sparse": (
+        "{:,} series are often 0, so their forecasts, which are medians, may be 0 too.",
+        "--bias-adjust gives means, which add up.",
+    ),
     "waves": (
         "Long or fractional seasons have Fourier terms in {:,} series.",
         "--period sets the seasons instead.",
@@ -53,6 +57,8 @@ def count_repairs(state: State) -> Counter[str]:
         counts["stopped"] = int(has_stopped(series).sum())
     if state.estimator.bounds == "auto":
         counts["floor"] = int(((state.bounds[0] == 0) & state.has_model).sum())
+    if not state.estimator.bias_adjust:
+        counts["sparse"] = int(state.has_floor.sum())
     return counts
 
 

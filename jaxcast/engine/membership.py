@@ -19,12 +19,14 @@ def offset_half_life(count: np.ndarray) -> np.ndarray:
 class ErrorShape(NamedTuple):
     """A forecast's error in standard errors of its model, as a rising function of a normal score.
 
-    It is `spread` times a log-normal of log-sd `skew` that is scaled to mean 0 and variance 1.
-    That is the normal at `skew` 0, and mirrored below 0. Fields are (model, lead) or (model, 1).
+    It is `shift` plus `spread` times a log-normal of log-sd `skew` that is scaled to mean 0 and
+    variance 1. That is the normal at `skew` 0, and mirrored below 0. Fields are (model, lead) or
+    (model, 1).
     """
 
     spread: np.ndarray
     skew: np.ndarray
+    shift: np.ndarray
 
     def _log_normal(self) -> tuple[np.ndarray, np.ndarray]:
         """The skew, with a harmless value for 0, and its log-normal's sd over its mean."""
@@ -33,15 +35,15 @@ class ErrorShape(NamedTuple):
 
     def error(self, score: np.ndarray | float) -> np.ndarray:
         if not self.skew.any():
-            return self.spread * score
+            return self.shift + self.spread * score
         skew, variation = self._log_normal()
         with np.errstate(over="ignore"):
             skewed = np.expm1(skew * score - skew * skew / 2) / variation
-        return self.spread * np.where(self.skew == 0, score, skewed)
+        return self.shift + self.spread * np.where(self.skew == 0, score, skewed)
 
     def score(self, error: np.ndarray) -> np.ndarray:
         """Undo `error`. Errors beyond its range have infinite scores."""
-        error = error / self.spread
+        error = (error - self.shift) / self.spread
         if not self.skew.any():
             return error
         skew, variation = self._log_normal()
@@ -86,9 +88,10 @@ class Membership(Table):
 
     def error_shape(self, h: int) -> ErrorShape:
         """At the leads 1 to `h`."""
+        zero = np.zeros((len(self), 1))
         if not self.is_calibrated.any():
-            return ErrorShape(np.ones((len(self), 1)), np.zeros((len(self), 1)))
+            return ErrorShape(zero + 1, zero, zero)
         wanted = np.log(np.arange(1, h + 1))
         shares = np.array([np.interp(wanted, np.log(LEADS), x) for x in np.eye(len(LEADS))])
         log_spread, skew = (resized(x, len(LEADS)) @ shares for x in (self.log_spread, self.skew))
-        return ErrorShape(np.exp(log_spread), skew)
+        return ErrorShape(np.exp(log_spread), skew, zero)

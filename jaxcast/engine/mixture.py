@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
+from jaxcast.engine import floors
 from jaxcast.engine.jumps import Jumps
 from jaxcast.engine.membership import ErrorShape
 from jaxcast.engine.models import Models
@@ -34,6 +35,7 @@ class Mixture:
     curve: Curve  # of each model
     finish: Finish  # of each series
     freedom: np.ndarray | None = None  # Student-t components if given, otherwise normal
+    floor: np.ndarray | None = None  # of each series before its finish, or -inf; see `floors`
     # Of each series, as in `State`, and for the mean alone.
     is_censored: np.ndarray | None = None
     spikes: Jumps | None = None
@@ -51,8 +53,20 @@ class Mixture:
         return np.cumsum(self._members) - self._members
 
     @cached_property
-    def _shape(self) -> ErrorShape:
+    def _calibration(self) -> ErrorShape:
         return self.models.membership.error_shape(self.mean.shape[1])
+
+    @cached_property
+    def _heights(self) -> np.ndarray | None:
+        if self.floor is None:
+            return None
+        return floors.heights(self.floor[self.models.series], self.curve, self.mean, self.sd)
+
+    @cached_property
+    def _shape(self) -> ErrorShape:
+        if self._heights is None:
+            return self._calibration
+        return floors.on_floor(self._calibration, self._heights)
 
     def _value(self, score: np.ndarray | float) -> np.ndarray:
         """Each model's unfinished forecast at a normal score."""
@@ -77,7 +91,9 @@ class Mixture:
         finish = self.finish
         if self.is_censored is not None:
             finish = finish.unbounded_at(self.is_censored[:, None])
-        return replace(self, sd=self._sd_for_the_mean[0], finish=finish)
+        if self.floor is not None:
+            finish = finish.unbounded_at(np.isfinite(self.floor))
+        return replace(self, sd=self._sd_for_the_mean[0], finish=finish, floor=None)
 
     def _with_spikes(
         self, method: Callable[[Finish, np.ndarray], np.ndarray], means: np.ndarray
@@ -108,6 +124,13 @@ class Mixture:
             return self.quantile(0.5)
         means = self._with_spikes(Finish.apply, self._for_the_mean()._means())
         return self.total(self.models.weight[:, None] * means)
+
+    def summands(self, bias_adjust: bool) -> np.ndarray:
+        """What adds up to the forecast of a total. On a floor, medians would add up to nothing."""
+        point = self.point(bias_adjust)
+        if bias_adjust or self.floor is None:
+            return point
+        return np.where(np.isfinite(self.floor), self.point(bias_adjust=True), point)
 
     def _means(self) -> np.ndarray:
         finish = self.finish.take(self.models.series)
@@ -230,7 +253,11 @@ class Mixture:
         density = models.weight[:, None] * np.exp(-z * z / 2) / width
         slope = np.nan_to_num(self.curve.slope(median))
         by_mean = finish.slope(median) * density / self.total(density * slope)[models.series]
-        return by_mean, self._shape.error(z) * by_mean
+        by_sd = self._shape.error(z) * by_mean
+        if self._heights is None:
+            return by_mean, by_sd
+        by_height = by_mean * floors.error_by_height(self._calibration, self._heights, z)
+        return by_mean + by_height, by_sd - by_height * np.nan_to_num(self._heights, posinf=0)
 
 
 def _scores(

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxcast.engine import floors
 from jaxcast.engine.membership import ErrorShape
 from jaxcast.engine.models import Models
 from jaxcast.engine.prediction import each_past, forecast_models, map_models, padded_future
@@ -50,20 +51,24 @@ def _calibrator(
     future: np.ndarray | None,
     h: int,
     bootstrap: bool,
+    floor: np.ndarray | None,
     runtime: Runtime,
 ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
     """A function from model rows and their paths to paths with the intervals' place and shape."""
     if not models.membership.is_calibrated.any():
         return lambda rows, z: z
     mean, sd = forecast_models(series, models, future, h, runtime)
-    spread, skew = models.membership.error_shape(h)
+    shape = models.membership.error_shape(h)
+    if bootstrap:  # resampled residuals bring their own shape
+        shape = shape._replace(skew=0 * shape.skew)
+    elif floor is not None:
+        curve = series.take(models.series).future_curve(models.transform, h)
+        shape = floors.on_floor(shape, floors.heights(floor[models.series], curve, mean, sd))
 
     def calibrate(rows: np.ndarray, z: np.ndarray) -> np.ndarray:
-        # Resampled residuals bring their own skew.
-        shape = ErrorShape(spread[rows], skew[rows] * (not bootstrap))
         z = z + models.membership.offset[rows, None]
         score = (z - mean[rows]) / np.where(sd[rows] > 0, sd[rows], 1)
-        return mean[rows] + sd[rows] * shape.error(score)
+        return mean[rows] + sd[rows] * ErrorShape(*(x[rows] for x in shape)).error(score)
 
     return calibrate
 
@@ -74,6 +79,7 @@ def simulate_models(
     future: np.ndarray | None,
     draws: np.ndarray,
     bootstrap: bool,
+    floor: np.ndarray | None,
     runtime: Runtime,
     offset: np.ndarray | float = 0.5,
 ) -> np.ndarray:
@@ -82,7 +88,7 @@ def simulate_models(
     `draws` are standardised shocks, or for a `bootstrap` uniform numbers that pick residuals.
     A series' paths are shared among its models in proportion to their weights. Shares are rounded
     down after adding the series' `offset`: a uniform one makes even a lone path a fair draw.
-    Spikes are left to the caller, who knows their sizes.
+    Spikes are left to the caller, who knows their sizes. The `floor` is as in `Mixture`.
     """
     models = models.set(spikes=0)
     paths, h = draws.shape[1:]
@@ -97,7 +103,7 @@ def simulate_models(
     wanted = path < ends[owner, None]
     units = models.take(owner)
 
-    calibrate = _calibrator(series, models, future, h, bootstrap, runtime)
+    calibrate = _calibrator(series, models, future, h, bootstrap, floor, runtime)
     future = padded_future(series, future, h)
     result = np.full(draws.shape, np.nan)
     resample = _resampler(series, models, runtime) if bootstrap else None

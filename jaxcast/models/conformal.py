@@ -50,10 +50,13 @@ def _estimated_early(state: State, early: SeriesSet, models: Models) -> Models:
     return models.with_rows(fitted.series, fitted.set(series=models.series[fitted.series]))
 
 
-def _past_errors(state: State, values: np.ndarray, rows: np.ndarray, h: int) -> np.ndarray:
-    """Errors of the series' own models from recent origins, (series, origin, lead).
+def _past_errors(
+    state: State, values: np.ndarray, rows: np.ndarray, h: int, cumulative: bool
+) -> np.ndarray:
+    """Errors of the series' own models, or of their totals, from recent origins.
 
-    Leads count from the last observation, so a missing tail lengthens them.
+    They are (series, origin, lead). Leads count from the last observation, so a missing tail
+    lengthens them.
     """
     series = state.series.take(rows)
     tail = series.end - series.stop
@@ -69,14 +72,17 @@ def _past_errors(state: State, values: np.ndarray, rows: np.ndarray, h: int) -> 
     future = np.nan_to_num(series.regressors[inside])
     finish = Finish.none(len(owner))
     mixture = distribution(windows, models.of_series(owner), future, finish, state.runtime())
+    if (floor := state.floor_under(finish, rows[owner])) is not None:
+        mixture = replace(mixture, floor=floor, finish=finish._replace(low=floor))
     mixture = replace(mixture, spikes=state.spikes.jumps(rows[owner], known, ahead.shape[1]))
     actual = np.where(ahead == inside, values[inside], np.nan)
-    missed = actual - mixture.point(state.estimator.bias_adjust)
+    forecast = mixture.summands if cumulative else mixture.point
+    missed = actual - forecast(state.estimator.bias_adjust)
 
     errors = np.full((len(rows), count.max() + 1, h), np.nan)
     leads = tail[owner, None] + np.arange(h)
     errors[owner, observed_to[owner] - 1 - known] = np.take_along_axis(missed, leads, 1)
-    return errors
+    return errors.cumsum(2) if cumulative else errors
 
 
 def _with_recurring_spikes(state: State) -> np.ndarray:
@@ -97,8 +103,7 @@ def conformal_bounds(state: State, point: np.ndarray, normal: Bounds, cumulative
     scarce = state.has_model
     values = _with_recurring_spikes(state)
     for rows in _batches(state, h):
-        errors = _past_errors(state, values, rows, h)
-        errors = np.sort(np.abs(errors.cumsum(2) if cumulative else errors), axis=1)
+        errors = np.sort(np.abs(_past_errors(state, values, rows, h, cumulative)), axis=1)
         count = (~np.isnan(errors)).sum(1)
         scarce[rows] = False
         for level, (low, high) in bounds.items():

@@ -54,6 +54,7 @@ def distribution_of(state: State, ahead: Ahead) -> Mixture:
     """At each step that the leads need."""
     finish = state.finish(ahead.reach)
     found = distribution(state.series, state.forecasters, ahead.regressors, finish, state.runtime())
+    found = replace(found, floor=state.floor_under(finish))
     if not state.estimator.bias_adjust:
         return found
     return replace(found, is_censored=state.is_censored, spikes=state.spikes_ahead(ahead.reach))
@@ -73,13 +74,11 @@ def upper_end(level: float, at_floor: np.ndarray) -> np.ndarray:
     return 1 - np.clip(np.nan_to_num(at_floor), tail, min(2 * tail, 0.5))
 
 
-def quantile_bounds(
-    mixture: Mixture, levels: list[float], is_one_sided: np.ndarray | None = None
-) -> Bounds:
-    """With equal tails, but for the series whose intervals may be one-sided."""
+def quantile_bounds(mixture: Mixture, levels: list[float]) -> Bounds:
+    """With equal tails, but for the series that have a floor."""
     ends: dict[float, tuple[float, float | np.ndarray]] = {x: tails(x) for x in levels}
-    if levels and is_one_sided is not None and is_one_sided.any():
-        at_floor = mixture.mass_at_floor() * is_one_sided[:, None]
+    if levels and mixture.floor is not None:
+        at_floor = mixture.mass_at_floor() * np.isfinite(mixture.floor)
         ends = {x: (tails(x)[0], upper_end(x, at_floor)) for x in levels}
     return {x: (mixture.quantile(low), mixture.quantile(high)) for x, (low, high) in ends.items()}
 

@@ -88,9 +88,10 @@ def predict(
 
 def forecast(state: State, ahead: Ahead, wanted: Wanted) -> Forecasts:
     mixture = distribution_of(state, ahead)
-    point = mixture.point(state.estimator.bias_adjust)
     if wanted.cumulative:
-        point = ahead.at_leads(point).cumsum(1)
+        point = ahead.at_leads(mixture.summands(state.estimator.bias_adjust)).cumsum(1)
+    else:
+        point = mixture.point(state.estimator.bias_adjust)
     if wanted.levels and wanted.kind == "bootstrap":
         everyone = np.arange(len(point))
         bounds = _from_paths(state, ahead, wanted, mixture.finish, everyone)
@@ -100,7 +101,7 @@ def forecast(state: State, ahead: Ahead, wanted: Wanted) -> Forecasts:
     else:
         if wanted.levels and wanted.kind == "estimation":
             mixture = _with_estimation_error(state, mixture, ahead, cumulative=False)
-        bounds = quantile_bounds(mixture, wanted.levels, state.is_one_sided)
+        bounds = quantile_bounds(mixture, wanted.levels)
         bounds = Forecasts(point, bounds).map(ahead.at_leads).bounds
     point = point if wanted.cumulative else ahead.at_leads(point)
     if wanted.levels and wanted.kind == "conformal":
@@ -241,34 +242,35 @@ def _from_paths(
     of_spikes = rng.spawn(1)[0].random((ahead.reach, 1, wanted.paths)).T
     draws = draws if is_bootstrap else scipy.special.ndtri(draws)
     found = np.full((len(wanted.levels), 2, len(state.design), wanted.h), np.nan)
+    counts_twice = state.is_censored & (is_bootstrap | ~state.has_floor)  # the bound, if it clips
     for rows in batches(among, _NUMBERS_AT_ONCE // draws.size):
         series = state.series.take(rows)
         models = state.forecasters.of_series(rows)
         own = np.broadcast_to(draws, (len(rows), *draws.shape))
         future = ahead.regressors[rows]
-        drawn = simulate_models(series, models, future, own, is_bootstrap, state.runtime())
-        drawn = drawn.swapaxes(0, 1)
         own_finish = finish.take(rows)
+        floor = state.floor_under(own_finish, rows)
+        drawn = simulate_models(series, models, future, own, is_bootstrap, floor, state.runtime())
+        drawn = drawn.swapaxes(0, 1)
         spikes = state.spikes.jumps(rows, series.lengths, ahead.reach).drawn(of_spikes)
-        if wanted.cumulative and state.is_censored[rows].any():
+        if wanted.cumulative and counts_twice[rows].any():
             # As in a Gaussian total, only a step that is expected on a bound is clipped, or a
             # spike, which the models have not learned.
             is_inside = (own_finish.slope(drawn.mean(0)) > 0) & (spikes == 0)
-            own_finish = own_finish.unbounded_at(state.is_censored[rows, None] & is_inside)
+            own_finish = own_finish.unbounded_at(counts_twice[rows, None] & is_inside)
         effect = own_finish.effect + spikes
         paths = own_finish._replace(effect=effect).apply(drawn).transpose(1, 2, 0)
         paths = ahead.at_leads(paths, rows)
         paths = paths.cumsum(1) if wanted.cumulative else paths
         found[:, :, rows] = np.quantile(paths, [tails(x) for x in wanted.levels], axis=2)
-        if (marked := state.is_one_sided[rows]).any():
-            floor = _limit(finish.low, ahead, wanted)[rows[marked]]
-            found[:, 1, rows[marked]] = _upper_ends(paths[marked], floor, wanted.levels)
+        if (marked := state.has_floor[rows]).any():
+            found[:, 1, rows[marked]] = _upper_ends(paths[marked], wanted.levels)
     return {x: (low, high) for x, (low, high) in zip(wanted.levels, found, strict=True)}
 
 
-def _upper_ends(paths: np.ndarray, floor: np.ndarray, levels: list[float]) -> list[np.ndarray]:
+def _upper_ends(paths: np.ndarray, levels: list[float]) -> list[np.ndarray]:
     """Of the intervals of (series, lead, path) that may be one-sided."""
-    at_floor = (paths <= floor[..., None]).mean(2)
+    at_floor = (paths <= 0).mean(2)
     ranked = np.sort(paths)
     ends = []
     for level in levels:

@@ -66,6 +66,10 @@ def _to_look_at(state: State) -> Iterator[_Note]:
         for i, x in zip(rows, late, strict=True)
     ]  # fmt: skip
 
+    if not state.estimator.bias_adjust:
+        sentence = "It is often 0, so its median forecast may be too; bias_adjust=True gives means."
+        yield np.flatnonzero(state.has_floor), sentence
+
     if isinstance(state.estimator.bounds, tuple):
         low, high = (x[0] for x in state.bounds)
         rows = np.flatnonzero(series.reaches_beyond(low, high))

@@ -35,8 +35,10 @@ def simulate(
     rng = np.random.default_rng(seed)
     series = state.series
     offset = rng.random(len(series))
-    y = simulate_models(series, models, future, draws.swapaxes(0, 1), bootstrap, runtime, offset)
     finish = state.finish(ahead.reach)
+    floor = state.floor_under(finish)
+    draws = draws.swapaxes(0, 1)
+    y = simulate_models(series, models, future, draws, bootstrap, floor, runtime, offset)
     if len(state.spikes.past):
         spikes = state.spikes_ahead(ahead.reach).drawn(rng.random(shape))
         finish = finish._replace(effect=finish.effect + spikes)

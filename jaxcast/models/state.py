@@ -16,6 +16,7 @@ from jaxcast.engine.jumps import Jumps
 from jaxcast.engine.models import Models
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
+from jaxcast.engine.table import Index
 from jaxcast.engine.transform import Finish
 from jaxcast.estimate.status import Status
 from jaxcast.models.portions import portions
@@ -92,16 +93,23 @@ class State:
         return (count > _SHARE_THAT_CENSORS * series.observed) & ~series.reaches_beyond(*ends)
 
     @cached_property
-    def is_one_sided(self) -> np.ndarray:
-        """Whether each series' intervals allow for its often being 0: in a calibrated ensemble."""
+    def has_floor(self) -> np.ndarray:
+        """Whether each series is often 0, on its lower bound, and an ensemble allows for that."""
         models = self.outcome.models
         is_calibrated = np.bincount(
             models.series, models.membership.is_calibrated, len(self.design)
         )
         if not is_calibrated.any():
             return is_calibrated > 0
-        has_floor = np.isfinite(self.bounds[0])
-        return (is_calibrated > 0) & has_floor & self.design.while_open.is_intermittent
+        is_sparse = (is_calibrated > 0) & self.design.while_open.is_intermittent
+        return is_sparse & (self.bounds[0] == 0) & self.is_censored
+
+    def floor_under(self, finish: Finish, rows: Index = slice(None)) -> np.ndarray | None:
+        """What the `finish` of these series takes to 0; -inf without a floor, None if none has."""
+        has_floor = self.has_floor[rows, None]
+        if not has_floor.any():
+            return None
+        return np.where(has_floor, finish.remove(np.zeros(has_floor.shape)), -np.inf)
 
     def runtime(self) -> Runtime:
         return self.estimator._runtime()

@@ -306,3 +306,14 @@ def test_a_report_names_no_folder(jaxcast, sales, tmp_path):
     jaxcast(f"forecast {tmp_path}/coded.csv --horizon 2 AIRLINE --report page.html")
     page = (tmp_path / "page.html").read_text()
     assert "-999 lies far" in page and tmp_path.name not in page
+
+
+def test_the_closing_lines_say_that_medians_of_sparse_sales_may_be_zero(jaxcast, sales):
+    counts = np.random.default_rng(0).poisson(0.3, len(sales))
+    sales.with_columns(y=pl.when(unique_id="a").then("y").otherwise(counts)).write_csv("sales.csv")
+    line = "forecast sales.csv --horizon 3 --model ensemble"
+    medians = jaxcast(line)
+    assert "2 series are often 0" in medians.err and "--bias-adjust gives means" in medians.err
+    means = jaxcast(f"{line} --bias-adjust")
+    assert "often 0" not in means.err
+    assert medians.table["forecast"][3:].min() == 0 < means.table["forecast"].min()

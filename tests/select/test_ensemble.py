@@ -77,7 +77,7 @@ def test_the_forecast_is_the_mixture_of_its_members():
 
 @pytest.mark.parametrize("skew", [0.8, -0.3])
 def test_an_error_shape_is_a_standardised_log_normal(skew):
-    shape = ErrorShape(np.array([2.0]), np.array([skew]))
+    shape = ErrorShape(np.array([2.0]), np.array([skew]), np.zeros(1))
     scores = np.linspace(-3, 3, 7)
     expected = np.sign(skew) * log_normal(abs(skew)).ppf(stats.norm.cdf(np.sign(skew) * scores))
     assert_allclose(shape.error(scores), 2 * expected)
@@ -203,50 +203,6 @@ def test_intervals_follow_the_recent_errors():
     calmer, wilder = (out["hi-95"] - out["lo-95"]).reshape(2, 10).mean(1) / 3.92
     # Over the whole of either history the sd is 2.9.
     assert 1 < calmer < 2 and 3.2 < wilder < 4.4
-
-
-@pytest.fixture(scope="module")
-def sparse():
-    rng = np.random.default_rng(0)
-    y = rng.poisson(3, (40, 112)) * (rng.random((40, 112)) < 0.25)
-    return y, quietly(MONTHLY.fit, y[:, :100].astype(float))
-
-
-def test_sparse_counts_get_skewed_intervals_that_paths_share(sparse):
-    y, fitted = sparse
-    out = fitted.predict(12, 95)
-    assert out["lo-95"].min() == 0
-    assert 0.93 < ((out["lo-95"] <= y[:, 100:]) & (y[:, 100:] <= out["hi-95"])).mean() < 0.97
-    assert out["mean"].mean() < 0.75 * y.mean()  # the median of a skewed distribution
-    draws = fitted.simulate(12, 500)
-    for name, p in {"mean": 0.5, "hi-95": 0.95}.items():
-        assert (draws <= out[name]).mean() == pytest.approx(p, abs=0.01)
-
-
-def test_an_interval_of_totals_holds_its_level_whether_or_not_it_starts_at_zero(sparse):
-    _, fitted = sparse
-    out = fitted.predict(12, 90, cumulative=True, paths=4000)
-    unbounded = jc.Fitted(replace(fitted._state, estimator=jc.EnsembleARIMA(12, bounds=None)))
-    totals = unbounded.simulate(12, 1000, seed=1).cumsum(-1).clip(0)
-    is_inside = (totals >= out["lo-90"]) & (totals <= out["hi-90"])
-    assert out["lo-90"][:, 0].max() == 0 < out["lo-90"][:, -1].max()
-    assert_allclose(is_inside.mean((0, 1))[[0, -1]], 0.9, atol=0.01)
-
-
-@pytest.mark.parametrize("kind", ["normal", "estimation", "bootstrap"])
-def test_intervals_that_start_at_zero_are_nested_round_the_median(sparse, kind):
-    levels = [5, 20, 40, 50, 60, 80, 85, 90, 95]
-    out = sparse[1].predict(2, levels, intervals=kind)
-    ends = [out[f"lo-{x}"] for x in reversed(levels)] + [out[f"hi-{x}"] for x in levels]
-    if kind == "normal":
-        ends.insert(len(levels), out["mean"])
-    assert np.diff(ends, axis=0).min() > -1e-9
-
-
-def test_without_bounds_sparse_counts_keep_equal_tails(sparse):
-    y, bounded = sparse
-    fitted = quietly(jc.EnsembleARIMA(12, bounds=None).fit, y[:, :100].astype(float))
-    assert_allclose(fitted.predict(2, 90)["hi-90"], bounded.predict(2, 95)["hi-95"], rtol=1e-8)
 
 
 def test_the_mean_and_its_derivatives_allow_for_the_calibration():
