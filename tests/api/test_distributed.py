@@ -180,7 +180,8 @@ def test_a_worker_killed_mid_run_changes_nothing(client, tmp_path):
     assert set(client.run(os.getpid).values()) != before
 
     # The models themselves are rebuilt when the workers that hold them are lost.
-    holder = next(where[0] for key, where in client.who_has().items() if "fit_panel" in key)
+    # Some may have no holder yet, since the first worker's death.
+    holder = next(x for key, where in client.who_has().items() if "fit_panel" in key for x in where)
     os.kill(client.run(os.getpid, workers=[holder])[holder], signal.SIGKILL)
     assert_same(fitted.predict(4, 95), expected)
 
