@@ -19,6 +19,7 @@ _LEAST_T = 3.0
 _LEAST_T_WITHOUT_A_YEAR = 2.0
 _LEAST_SHARE_WITHOUT_A_YEAR = 0.5
 _VALUES_A_HARMONIC = 4
+_CYCLES_BEYOND_DOUBT = 4
 _FEW_DAYS = 6  # a column of more is filtered sooner by FFT
 _NOTHING = 1e-7
 _NUMBERS_AT_ONCE = 2**21
@@ -78,6 +79,10 @@ class _Regression:
         products = self.products[np.ix_(self.chosen, self.chosen)]
         return np.linalg.inv(products + np.diag(self.ridges[self.chosen]))
 
+    def coefficients(self) -> np.ndarray:
+        """Of the chosen columns."""
+        return self.covariance() @ self.products[self.chosen, -1]
+
     def add_holidays(self, columns: np.ndarray) -> "_Regression":
         """The most significant one, again and again."""
         while len(columns) and self.spare > 10:
@@ -126,21 +131,41 @@ def cross_products(precision: Precision, columns: np.ndarray) -> np.ndarray:
     return _cross_products(_filtered(precision, columns))
 
 
+def _products_about_a_line(model: Models, columns: np.ndarray) -> np.ndarray:
+    """X'PX for a stretch with a slope of its own, as else an S-curve would pass for a wave."""
+    time = np.arange(columns.shape[1])
+    precision = Precision.of(model, np.array([len(time)]))
+    products = cross_products(precision, np.vstack([time, columns]))
+    explained = np.outer(products[0], products[0]) / max(products[0, 0], _NOTHING)
+    return (products - explained)[1:, 1:]
+
+
 def _repeats(
-    model: Models, columns: np.ndarray, cycle: int, others: _Regression, waves: np.ndarray
+    model: Models, columns: np.ndarray, cycle: int, fit: _Regression, waves: np.ndarray
 ) -> bool:
-    """Whether the steps that have been seen in two cycles show the season by themselves.
+    """Whether the chosen `waves`, estimated without each cycle in turn, help to forecast it.
 
     Otherwise one event, such as a lockdown, would be forecast to come every year.
     """
-    twice = columns.shape[1] - cycle
-    if twice >= cycle:
+    length = columns.shape[1]
+    if length >= _CYCLES_BEYOND_DOUBT * cycle:
         return True
-    precision = Precision.of(model, np.array([twice]))
-    products = sum(cross_products(precision, x) for x in (columns[:, :twice], columns[:, -twice:]))
-    fit = _Regression.of(columns, np.asarray(products), 2 * (twice - model.lost[0]))
-    fit.add(others.chosen, others.ridges[others.chosen])
-    return bool(np.isin(waves, fit.add_season(waves).chosen).any())
+    chosen = np.array(fit.chosen)
+    is_wave = np.isin(chosen, waves)
+    y = columns[-1] - fit.coefficients()[~is_wave] @ columns[chosen[~is_wave]]
+    own = np.vstack([columns[chosen[is_wave]], y])
+    by_cycle = [
+        _products_about_a_line(model, part)
+        for part in np.split(own, range(length % cycle, length, cycle), axis=1)
+        if part.shape[1] > max(model.lost[0], 1)
+    ]
+    ridges = np.diag(fit.ridges[chosen[is_wave]])
+    gain = 0.0
+    for products in by_cycle:
+        others = sum(by_cycle) - products
+        sizes = np.linalg.solve(others[:-1, :-1] + ridges, others[:-1, -1])
+        gain += sizes @ (2 * products[:-1, -1] - products[:-1, :-1] @ sizes)
+    return gain > np.log(length) * fit.variance
 
 
 def _resting_on_one_day(
@@ -225,7 +250,7 @@ def fit_calendar(
         trial = first.copy().add_season(season)
         cycle = round(design.panel.seasons[name][design.source[terms.series[0]]])
         used = columns[:, : precision.length[0]]
-        if trial.chosen != first.chosen and _repeats(model, used, cycle, first, season):
+        if trial.chosen != first.chosen and _repeats(model, used, cycle, trial, season):
             first = trial
     waves = [j for j in first.chosen if j < len(terms) and terms.is_season[j]]
     guessed = holidays[(holidays < len(terms)) & doubts_one_day]
@@ -238,9 +263,8 @@ def fit_calendar(
         holidays = np.setdiff1d(holidays, accidents)
 
     chosen = np.array(final.chosen, int)
-    covariance = final.covariance()
-    effect = covariance @ final.products[chosen, -1]
-    t = effect / np.sqrt(final.variance * np.abs(covariance.diagonal()))
+    effect = final.coefficients()
+    t = effect / np.sqrt(final.variance * np.abs(final.covariance().diagonal()))
     own = chosen < len(terms)
     found = replace(terms.take(chosen[own]), effect=effect[own], t=t[own])
     # A day that was chosen for its size is overestimated, most of all a rare one.

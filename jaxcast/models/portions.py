@@ -142,8 +142,9 @@ def _report_stand_ins(detector: Detector, effects: Effects, report: Report) -> N
     design = detector.design
     for name, lengths in design.panel.seasons.items():
         rows = np.unique(effects.series[effects.is_season & (effects.name == name)])
-        rows = rows[design.series.span[rows] < 2 * np.floor(lengths[design.source[rows]])]
-        source = np.where(detector.loans.is_offered[rows], "the other series", "under two cycles")
+        rows = rows[design.series.observed[rows] < 2 * np.floor(lengths[design.source[rows]])]
+        lent = "the other series, as far as its own data agree"
+        source = np.where(detector.loans.is_offered[rows], lent, "under two cycles")
         report.add(rows, Status.OK, [f"It takes the shape of its {name} from {x}." for x in source])
 
 

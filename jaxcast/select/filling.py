@@ -56,7 +56,7 @@ def with_exact_likelihood(series: SeriesSet, models: Models, runtime: Runtime) -
 
     Their coefficients stay. The likelihood is NaN where gaps leave a forecast undetermined.
     """
-    rows = np.flatnonzero(series.has_gaps[models.series] & (models.sigma > 0))
+    rows = np.flatnonzero(series.has_gaps[models.series])
     part = models.take(rows)
     own = series.take(part.series).since(part.start)
     held = part.set(series=np.arange(len(part)), free=False)

@@ -90,7 +90,7 @@ def test_a_holiday_that_the_whole_panel_has_seen_once_is_forecast():
 
 def test_a_borrower_says_so(pooled):
     messages = pooled.summary().set_index("unique_id").message
-    assert messages["60 weeks"] == "It takes the shape of its year from the other series."
+    assert messages["60 weeks"].startswith("It takes the shape of its year from the other series")
     assert "takes" not in messages["old 0"]
 
 

@@ -95,3 +95,36 @@ def test_given_fourier_terms_are_dropped_where_most_of_their_cycle_is_unseen():
     assert "Dropped" not in long
     assert short.startswith("Dropped sin1_52.18, cos1_52.18, sin2_52.18, cos2_52.18")
     assert_allclose(forecasts(fitted)[1], 100, atol=10)
+
+
+@pytest.mark.parametrize("length", [110, 130])
+def test_one_event_in_two_or_three_years_is_not_forecast_to_recur(length):
+    centres = np.linspace(0.3, 0.7, 20)[:, None] * length
+    y = 100 + 2 * noise(20, length) + 50 * np.exp(-(((np.arange(length) - centres) / 6.5) ** 2))
+    fitted = quietly(ENSEMBLE.fit, table(WEEKS[:length], y))
+    assert fitted.summary().repairs.str.contains("Fourier").sum() <= 2
+
+
+def test_the_s_curve_of_a_launch_is_no_season():
+    months = pd.date_range("2022-01-01", periods=18, freq="MS")
+    centres = np.linspace(6, 12, 40)[:, None]
+    y = (20 + 200 / (1 + np.exp((centres - np.arange(18)) / 1.8))) * (1 + 0.02 * noise(40, 18))
+    fitted = quietly(ENSEMBLE.fit, table(months, y))
+    assert fitted.summary().repairs.str.contains("Fourier").sum() <= 1
+
+
+@pytest.mark.parametrize("length", [5, 6, 7])
+def test_just_over_a_year_of_quarters_gets_a_forecast(length):
+    quarters = pd.date_range("2022-01-01", periods=length, freq="QS")
+    y = 100 + 20 * np.sin(np.arange(length) * np.pi / 2 + np.arange(10)[:, None])
+    fitted = quietly(ENSEMBLE.fit, table(quarters, y + noise(10, length)))
+    assert_allclose(forecasts(fitted, 2), 100, atol=40)
+
+
+def test_a_series_that_no_pool_lends_to_finds_its_own_season():
+    months = pd.date_range("2020-01-01", periods=48, freq="MS")
+    wave = 20 * np.sin(np.arange(60) * np.pi / 6)
+    data = table(months, 100 * (np.arange(7) < 6)[:, None] + wave[:48] + noise(7, 48))
+    data = data[(data.unique_id < 6) | (data.ds >= months[-22])]
+    fitted = quietly(jc.EnsembleARIMA(alias="f", pool=True).fit, data)
+    assert_allclose(forecasts(fitted, 12)[-1], wave[48:], atol=4)

@@ -21,6 +21,7 @@ from jaxcast.select.ensemble.patterns import harmonics, shrunk
 from jaxcast.select.ensemble.pooling import Company
 from jaxcast.select.ensemble.recipes import KIND_NAMES
 from jaxcast.select.fallbacks import report_fits
+from jaxcast.select.filling import with_exact_likelihood
 from jaxcast.select.outcome import Report
 
 MONTHLY = jc.EnsembleARIMA(12, alias="f")
@@ -324,3 +325,12 @@ def test_a_member_whose_search_ends_at_a_bound_is_no_failure():
         report = Report(1)
         report_fits(models, (), np.zeros(0, bool), report)
         assert report.status[0] == status
+
+
+def test_an_exact_member_that_leaves_a_season_open_is_dropped():
+    y = np.tile(np.where(np.arange(12) == 1, np.nan, 400 + YEAR), 3)
+    members = all_members(seasonal(0, 36))
+    exact = members.set(sigma=0)
+    judged = with_exact_likelihood(series_set(y), exact, MONTHLY._runtime())
+    is_differenced = members.orders.d[:, 1] > 0
+    assert is_differenced.any() and np.isnan(judged.loglik[is_differenced]).all()

@@ -54,9 +54,11 @@ def _crowds(*keys: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def has_pattern(series: SeriesSet, period: int, company: Company) -> np.ndarray:
-    """Whether each series' cohort has enough series of two seasons to lend it their pattern."""
-    cohort = np.unique(company.cohort, return_inverse=True)[1]
-    return np.bincount(cohort, series.observed >= 2 * period)[cohort] >= FEWEST_SERIES
+    """Whether enough series that are like each one have two seasons, to lend it their pattern."""
+    found = np.zeros(len(series), bool)
+    for rows in groups(company.cohort, Sizes.of(series).is_signed):
+        found[rows] = (series.observed[rows] >= 2 * period).sum() >= FEWEST_SERIES
+    return found
 
 
 def common_harmonics(found: Harmonics, period: int, sizes: Sizes, company: Company) -> np.ndarray:
