@@ -47,7 +47,7 @@ def from_numerator(ar: Rows, numerator: Rows, is_stationary: Array) -> Generator
     return Generators(2 * half, numerator[1:] + half * ar[1:], numerator[1:] - half * ar[1:])
 
 
-def stationary_start(model: Factors, margin: Array | float = 0.0) -> Generators:
+def stationary_start(model: Factors, margin: float = 0.0) -> Generators:
     """The generators before any data; `numerators()[0] / ar_polynomial` is the autocovariance.
 
     They are NaN unless the AR part alone is stationary with a variance below 1 / margin.

@@ -13,6 +13,8 @@ from jaxcast.core.lags import Rows, from_reflections, monic
 _PEAK = 1.5
 _NEAR_A_PEAK = 4e-4  # where a wave is within 1e-7 of its end
 _HIGHEST_ORDER_UNROLLED = 5
+# A partial autocorrelation. Any nearer 1, a search would take rounding for gains in likelihood.
+_LARGEST_SEASONAL_AR = 1 - 1e-8
 
 
 def _fold(u: Array) -> Array:
@@ -47,6 +49,10 @@ class Polynomial(NamedTuple):
     @property
     def is_ar(self) -> bool:
         return self.name.endswith("ar")
+
+    @property
+    def is_seasonal_ar(self) -> bool:
+        return self.name == "sar"
 
     @property
     def sign(self) -> int:
@@ -142,6 +148,7 @@ class Layout(NamedTuple):
         curves, and takes ten times the evaluations to follow.
         """
         k = _wave(self._replaced(u, "is_ar", lambda: _PEAK * _wave(u / _PEAK)))
+        k = self._replaced(k, "is_seasonal_ar", lambda: _LARGEST_SEASONAL_AR * k)
         k = self._replaced(k, "folds", lambda: _fold(u))
         return self._replaced(k, "direct", lambda: u)
 
@@ -179,6 +186,8 @@ class Layout(NamedTuple):
         """Unconstrained values from rows of partial autocorrelations, where not `direct`."""
         u = reflections.copy()
         for x in self.polynomials:
+            if x.is_seasonal_ar:
+                u[..., x.where] = np.clip(u[..., x.where] / _LARGEST_SEASONAL_AR, -1, 1)
             if x.is_ar:
                 u[..., x.where] = _PEAK * _unwave(_unwave(u[..., x.where]) / _PEAK)
             elif not x.folds:

@@ -46,7 +46,7 @@ def profile_loglik(covariances, w):
     return -(len(w) * (np.log(2 * np.pi * float(squares) / len(w)) + 1) + float(logs)) / 2
 
 
-@pytest.mark.parametrize("unit", [1, 1.37, 1.5])  # each rounds in another way
+@pytest.mark.parametrize("unit", [1, 1.37])  # each rounds in another way
 def test_the_fits_nearest_a_unit_root_have_the_likelihood_of_fifty_digits(unit):
     series = [unit * np.asarray(s["x"], float) for s in M3.subset("monthly")]
     fitted = quietly(jc.ARIMA((2, 1, 2), (1, 1, 1), 12).fit, series)

@@ -10,21 +10,15 @@ from jaxcast.core.lags import Rows, pad
 from jaxcast.core.schur import Generators
 from jaxcast.estimate.vectorised import get, inner, window
 
-_WIDEST_MARGIN = 3e-5  # as float32 has; more would refuse common seasonal models
 
-
-def _margin(autocovariance: Rows) -> Array:
-    """The least precision of the AR part: nearer a unit root, rounding could fake a good fit.
-
-    The MA part's variance scales the errors, and is large where its roots keep them from fading.
-    """
-    eps = float(jnp.finfo(autocovariance.dtype).eps)
-    return jnp.minimum(eps**0.65 * autocovariance[0] ** 2, _WIDEST_MARGIN)
+def _margin(x: Array) -> float:
+    """The least precision of the AR part: nearer a unit root, rounding could fake a good fit."""
+    return float(jnp.finfo(x.dtype).eps) ** 0.65
 
 
 def start_filter(model: Factors) -> Generators:
     """The stationary start, NaN too near a unit AR root. It is differentiable to any order."""
-    return schur.stationary_start(model, _margin(model.ma_autocovariance()))
+    return schur.stationary_start(model, _margin(model.parts[0].ar))
 
 
 def start_for_gradient(model: Factors) -> Generators:
@@ -43,7 +37,7 @@ def _forward(ar: Rows, ma: Rows, autocovariance: Rows) -> tuple[Generators, tupl
         halved = ring.stored(lambda: halved + 0)
         return Generators(2 * halved[0], halved[1:], halved[1:]), (ar, ma, None)
     numerator, steps = lattice.solve(padded, halved)
-    start = schur.from_numerator(padded, numerator, steps.precision > _margin(autocovariance))
+    start = schur.from_numerator(padded, numerator, steps.precision > _margin(ar))
     return start, (ar, ma, (padded, numerator, steps))
 
 
