@@ -127,7 +127,8 @@ def forecast_state(job: Job, state: State, future: pl.DataFrame | None) -> Resul
     result.warnings = [str(one.message) for one in caught if one.category is StatusWarning]
     result.tables["output"] = forecasts.answer(panel, written, state.name)
     if job.page:
-        result.digest = Digest.of(state, ahead, _extents(job, panel))
+        summands = _summands(state, ahead.point, future)
+        result.digest = Digest.of(state, ahead, summands, _extents(job, panel))
     if job.picture and len(rows := _series_to_draw(job, panel, result.status)):
         if job.picture == "forecast":
             result.views = list(drawings.forecast_views(state, rows, ahead))
@@ -136,6 +137,15 @@ def forecast_state(job: Job, state: State, future: pl.DataFrame | None) -> Resul
         else:
             result.views = drawings.sensitivity_views(state, rows, job.horizon, future)
     return result
+
+
+def _summands(state: State, point: np.ndarray, future: pl.DataFrame | None) -> np.ndarray:
+    """What the report adds up over series; see `Mixture.summands`."""
+    if not state.has_floor.any():
+        return point
+    ahead = state.future(future, point.shape[1])
+    mixture = forecasts.distribution_of(state, ahead)
+    return ahead.at_leads(mixture.summands(state.estimator.bias_adjust))
 
 
 def describe_state(job: Job, state: State) -> Result:

@@ -28,8 +28,8 @@ _SENTENCES = {
         "--bounds none turns this off.",
     ),
     "sparse": (
-        "{:,} series are often 0, so their forecasts, which are medians, may be 0 too.",
-        "--bias-adjust gives means, which add up.",
+        "{:,} series are often 0, so the median for a step may be too. Totals add up their means.",
+        "--bias-adjust gives means for each step.",
     ),
     "waves": (
         "Long or fractional seasons have Fourier terms in {:,} series.",

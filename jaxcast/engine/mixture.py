@@ -11,7 +11,7 @@ from jaxcast.engine import floors
 from jaxcast.engine.jumps import Jumps
 from jaxcast.engine.membership import ErrorShape
 from jaxcast.engine.models import Models
-from jaxcast.engine.table import joined_ranges
+from jaxcast.engine.table import joined_ranges, rows_of
 from jaxcast.engine.transform import Curve, Finish
 
 _CELLS_AT_ONCE = 2**21
@@ -113,6 +113,14 @@ class Mixture:
         if present.any():
             result[present] = combine.reduceat(x, self._first[present])
         return result
+
+    def of_series(self, series: np.ndarray) -> "Mixture":
+        """The quantiles of these series, which may repeat."""
+        rows, owner = rows_of(self.models.series, series)
+        models = replace(self.models.take(rows), series=owner)
+        floor = None if self.floor is None else self.floor[series]
+        own = self.mean[rows], self.sd[rows], self.curve.take(rows), self.finish.take(series)
+        return Mixture(models, *own, floor=floor)
 
     def total(self, x: np.ndarray) -> np.ndarray:
         """Sum each series' rows of `x`."""

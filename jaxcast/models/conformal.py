@@ -115,6 +115,8 @@ def conformal_bounds(state: State, point: np.ndarray, normal: Bounds, cumulative
             low[rows] = np.where(few, np.fmin(low[rows], below), below)
             high[rows] = np.where(few, np.fmax(high[rows], above), above)
             scarce[rows] |= few.any(1)
+    for level, (low, _) in bounds.items():  # a band round a small mean could leave out the zeros
+        low[state.has_floor[:, None] & (normal[level][0] == 0)] = 0
     if scarce.any():
         message = (
             f"{scarce.sum():,} of {n:,} series are too short to calibrate every lead and level. "

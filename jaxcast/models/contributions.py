@@ -90,8 +90,14 @@ def _of_effects(state: State, ahead: Ahead, mixture: Mixture) -> _Parts:
     finish = mixture.finish.take(series)
     point = finish.apply(plain)
     without = finish._replace(effect=finish.effect - effect).apply(plain)
-    per_unit = effect / np.where(value == 0, 1, value) * (point == finish.add(plain))
-    return _Parts(series, names, value, point - without, per_unit / finish.scale.slope(point))
+    passed_on = (point == finish.add(plain)) / finish.scale.slope(point)
+    if not state.estimator.bias_adjust and len(rows := np.flatnonzero(state.has_floor[series])):
+        # Near a floor an effect changes the distribution's shape, as any move of the mean does.
+        own = mixture.of_series(series[rows])
+        without[rows] = replace(own, mean=own.mean - effect[rows][own.models.series]).quantile(0.5)
+        passed_on[rows] = own.total(own.partials(bias_adjust=False)[0])
+    per_unit = effect / np.where(value == 0, 1, value)
+    return _Parts(series, names, value, point - without, per_unit * passed_on)
 
 
 def _of_closing(state: State, ahead: Ahead, mixture: Mixture) -> Iterator[_Parts]:

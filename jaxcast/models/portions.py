@@ -14,6 +14,7 @@ from jaxcast.design.joint import JointFit
 from jaxcast.design.panel_index import panel_indices
 from jaxcast.design.repairs import Repairs, launches
 from jaxcast.design.seasons import most_harmonics, steps_searched, undetermined_waves
+from jaxcast.design.shut_seasons import allowing_for_shut_seasons
 from jaxcast.engine.head_start import get_head_start
 from jaxcast.engine.models import Models
 from jaxcast.engine.runtime import Runtime
@@ -67,6 +68,10 @@ class Portion:
         else:
             detector = self._detector(series, has_pattern=np.zeros(len(design), bool))
         outcome, repairs = JointFit(detector, plan, base).fit(repairs, report)
+        models = allowing_for_shut_seasons(
+            outcome.models, repairs.launched(design), self.periods[0]
+        )
+        outcome = replace(outcome, models=models)
         _report_stand_ins(detector, repairs.effects, report)
 
         asked = plan.template.free[0, base.layout.size + 1 :].copy()

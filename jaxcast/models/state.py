@@ -11,12 +11,13 @@ from jaxcast.design.histories import Ahead, Design
 from jaxcast.design.marks import Marks
 from jaxcast.design.recurrence import with_doubt
 from jaxcast.design.repairs import Repairs, launches
+from jaxcast.design.shut_seasons import surely_shut
 from jaxcast.design.spikes import Spikes
 from jaxcast.engine.jumps import Jumps
 from jaxcast.engine.models import Models
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
-from jaxcast.engine.table import Index
+from jaxcast.engine.table import Index, groups
 from jaxcast.engine.transform import Finish
 from jaxcast.estimate.status import Status
 from jaxcast.models.portions import portions
@@ -93,16 +94,32 @@ class State:
         return (count > _SHARE_THAT_CENSORS * series.observed) & ~series.reaches_beyond(*ends)
 
     @cached_property
-    def has_floor(self) -> np.ndarray:
-        """Whether each series is often 0, on its lower bound, and an ensemble allows for that."""
+    def _keeps_zeros(self) -> np.ndarray:
+        """Whether each series has a calibrated ensemble, and 0 as its lower bound."""
         models = self.outcome.models
-        is_calibrated = np.bincount(
-            models.series, models.membership.is_calibrated, len(self.design)
-        )
-        if not is_calibrated.any():
-            return is_calibrated > 0
-        is_sparse = (is_calibrated > 0) & self.design.while_open.is_intermittent
-        return is_sparse & (self.bounds[0] == 0) & self.is_censored
+        calibrated = np.bincount(models.series, models.membership.is_calibrated, len(self.design))
+        return (calibrated > 0) & (self.bounds[0] == 0) if calibrated.any() else calibrated > 0
+
+    @cached_property
+    def has_floor(self) -> np.ndarray:
+        """Whether each series is often 0, meets no other bound, and an ensemble allows for that."""
+        if not self._keeps_zeros.any():
+            return self._keeps_zeros
+        below_ceiling = np.nextafter(self.bounds[1].max(), 0)
+        is_sparse = self._keeps_zeros & self.design.while_open.is_intermittent
+        return is_sparse & self.is_censored & ~self.design.series.reaches_beyond(0, below_ceiling)
+
+    def _shut_ahead(self, steps: int) -> np.ndarray:
+        """(series, step): in a season that an ensemble forecasts as 0, as it has always been."""
+        is_shut = np.zeros((len(self.design), steps), bool)
+        able = np.flatnonzero(self._keeps_zeros)
+        for alike in groups(self.season[able]):
+            rows = able[alike]
+            period = int(self.season[rows[0]])
+            series = self.repairs.launched(self.design).take(rows)
+            season = (series.lengths[:, None] + np.arange(steps)) % period
+            is_shut[rows] = np.take_along_axis(surely_shut(series, period), season, 1)
+        return is_shut
 
     def floor_under(self, finish: Finish, rows: Index = slice(None)) -> np.ndarray | None:
         """What the `finish` of these series takes to 0; -inf without a floor, None if none has."""
@@ -123,10 +140,10 @@ class State:
         return self.finish_if_open(steps).zero_at(self.design.closed_ahead(steps))
 
     def finish_if_open(self, steps: int) -> Finish:
-        low, high = self.bounds
-        return self.repairs.future(self.design, steps)._replace(
-            low=low[:, None], high=high[:, None]
-        )
+        """Without the holidays on which series close."""
+        low, high = (x[:, None] for x in self.bounds)
+        finish = self.repairs.future(self.design, steps)._replace(low=low, high=high)
+        return finish.zero_at(self._shut_ahead(steps))
 
     def past_finish(self) -> Finish:
         """The same for every step of the histories, in one flat array."""

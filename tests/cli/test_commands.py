@@ -317,3 +317,10 @@ def test_the_closing_lines_say_that_medians_of_sparse_sales_may_be_zero(jaxcast,
     means = jaxcast(f"{line} --bias-adjust")
     assert "often 0" not in means.err
     assert medians.table["forecast"][3:].min() == 0 < means.table["forecast"].min()
+
+    sales.with_columns(y=counts).write_csv("sales.csv")
+    last = sales.filter(pl.col("ds") == pl.col("ds").max())["unique_id"].implode()
+    jaxcast(f"{line} --report page.html")
+    total = re.search(r"add up to ([\d.]+)\. ", Path("page.html").read_text())[1]
+    latest = jaxcast(f"{line} --bias-adjust").table.filter(pl.col("unique_id").is_in(last))
+    assert float(total) == pytest.approx(latest["forecast"].sum(), rel=1e-3)

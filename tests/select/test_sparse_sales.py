@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
@@ -129,3 +130,49 @@ def test_the_derivatives_of_a_median_above_zero_allow_for_the_floor():
     slopes = fitted.sensitivity(3).filter(term="sigma2")["d_forecast"].to_numpy().reshape(-1, 3)
     expected = (with_variances_times(1 + 1e-5) - with_variances_times(1 - 1e-5)) / 2e-5
     assert_allclose(fitted._state.outcome.models.sigma**2 @ slopes, expected, rtol=1e-3)
+
+
+def test_shut_seasons_are_zero_and_open_ones_get_all_of_the_variance():
+    rate = 100 * (np.arange(12) < 3)
+    rng = np.random.default_rng(0)
+    fitted = quietly(MONTHLY.fit, rng.poisson(np.tile(rate, 8), (20, 96)).astype(float))
+    fresh = rng.poisson(rate, (200, 20, 12))
+    assert fitted.predict(12, 95)["hi-95"][:, 3:].max() == 0
+    for cumulative, actual in [(False, fresh), (True, fresh.cumsum(2))]:
+        out = fitted.predict(12, 95, cumulative=cumulative)
+        # With the variance spread over all twelve months, 60% would be covered.
+        assert 0.87 < ((actual >= out["lo-95"]) & (actual <= out["hi-95"]))[..., :3].mean() < 0.98
+
+
+def test_a_month_without_a_sale_by_chance_is_not_shut(sparse):
+    y = sparse[0][:, :100]
+    assert (y[:, 4::12].max(1) == 0).any()
+    assert sparse[1].predict(1, 99)["hi-99"].min() > 0
+
+
+def test_paths_of_a_series_on_both_bounds_keep_its_mean():
+    y = np.random.default_rng(0).integers(0, 2, (20, 100)).astype(float)
+    paths = quietly(replace(MONTHLY, bounds=(0, 1)).fit, y).simulate(6, 300)
+    assert paths.mean() == pytest.approx(0.5, abs=0.03)
+
+
+def test_a_conformal_total_of_rare_sales_may_be_zero():
+    y = np.random.default_rng(0).poisson(0.04, (20, 150)).astype(float)
+    out = quietly(MONTHLY.fit, y).predict(3, 80, intervals="conformal", cumulative=True)
+    assert out["lo-80"].max() == 0
+
+
+def test_a_holiday_contributes_the_forecast_less_that_without_it():
+    days = pd.date_range("2022-01-03", periods=154)
+    is_fair = np.arange(154) % 13 == 0
+    y = np.random.default_rng(5).poisson(0.3 + 2 * is_fair)
+    fairs = pd.DataFrame({"name": "fair", "ds": days[is_fair]})
+    estimator = replace(MONTHLY, holidays=fairs)
+    fitted = quietly(estimator.fit, pd.DataFrame({"ds": days, "y": y})[:140])
+    found = fitted.contributions(4).query("value > 0").contribution
+    point = fitted.predict(4).f
+    without = replace(fitted._state.repairs, effects=fitted._state.repairs.effects.set(effect=0))
+    state = replace(fitted._state, repairs=without)
+    vars(state)["series"] = fitted._state.series  # the history keeps its repairs
+    assert point[3] > 0
+    assert_allclose(found, (point - jc.Fitted(state).predict(4).f)[3], rtol=1e-6)

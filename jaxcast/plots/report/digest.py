@@ -47,9 +47,12 @@ class Digest:
     horizon: int
 
     @classmethod
-    def of(cls, state: State, forecasts: Forecasts, extents: pl.DataFrame) -> "Digest":
+    def of(
+        cls, state: State, forecasts: Forecasts, summands: np.ndarray, extents: pl.DataFrame
+    ) -> "Digest":
         panel = state.design.panel
         forecasts = within_cover(forecasts)
+        summands = np.where(np.isnan(forecasts.point), np.nan, summands)
         concerns = find_concerns(state, forecasts.point, extents)
         flags = extents.select(
             "last",
@@ -72,7 +75,7 @@ class Digest:
         return cls(
             flags.group_by(pl.all()).agg(count=pl.len().cast(pl.Int64)),
             _totals(panel, np.zeros_like(panel.lengths), panel.lengths, panel.values),
-            _totals(panel, panel.lengths, steps_ahead, forecasts.point.ravel()),
+            _totals(panel, panel.lengths, steps_ahead, summands.ravel()),
             cases,
             _largest_flagged(each),
             horizon,
