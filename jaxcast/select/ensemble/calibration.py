@@ -15,6 +15,8 @@ _COST_OF_A_LEAD = 2.0
 _COST_OF_A_PATTERN = 6.0
 # A member's variance is scaled by this plus the sum of the squared weights.
 _SHARE_OF_THE_VARIANCE = 0.55
+# The members agree at the first leads, so there each must be about as wide as its past errors.
+_LEAST_FACTOR = LEADS**-0.25
 _MOST_ADDED_IN_LOGS = 0.5  # variance, which alone makes a 95% interval reach 4 times the median
 
 
@@ -41,7 +43,8 @@ def log_spreads(models: Models, record: Record, flattery: np.ndarray) -> np.ndar
     share = _SHARE_OF_THE_VARIANCE + concentration
     unseen = _COST_OF_A_PATTERN * flattery[:, None]
     unseen = unseen + (_COST_OF_FEW_ERRORS + _COST_OF_A_LEAD * LEADS) / models.count[:, None]
-    return np.log(_tamed(models, share * variance_ratios(record) * (1 + unseen))) / 2
+    factor = np.maximum(share * (1 + unseen), _LEAST_FACTOR)
+    return np.log(_tamed(models, factor * variance_ratios(record))) / 2
 
 
 def _tamed(models: Models, ratios: np.ndarray) -> np.ndarray:

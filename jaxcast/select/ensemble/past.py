@@ -16,6 +16,7 @@ from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
 
 _HALF_LIVES = 4  # errors older than this are not looked at
+_HASTE_OF_A_VARIANCE = 1.5  # its errors fade so much sooner, since calm and wild spells alternate
 _LARGEST_NEWS = 3.0  # standard errors
 _SIGNED_SQUARE_A_SKEWNESS = np.sqrt(2 / np.pi) / 3  # E[z|z|] over E[z³], for a slight skew
 
@@ -94,8 +95,8 @@ def _record(series: SeriesSet, models: Models, judged: np.ndarray, out: Any) -> 
     shocks = out.innovations[:, -width:] / sigma
     unsettled = out.variances[:, -width:] - 1  # what the filter has yet to learn
 
-    def mean(x: np.ndarray, lead: int) -> np.ndarray:
-        own = weights * (age <= judged[:, None] - lead)
+    def mean(x: np.ndarray, lead: int, haste: float = 1) -> np.ndarray:
+        own = weights**haste * (age <= judged[:, None] - lead)
         return (own * np.where(own > 0, x, 0)).sum(1) / np.maximum(own.sum(1), 1e-300)
 
     psi = psi_weights(models, LEADS[-1])
@@ -109,7 +110,7 @@ def _record(series: SeriesSet, models: Models, judged: np.ndarray, out: Any) -> 
                 by_lead[:, :, np.searchsorted(LEADS, lead)] = (
                     (weights * (age <= judged[:, None] - lead)).sum(1),
                     mean(np.abs(y - curve.inverse(z - sigma * errors)), lead),
-                    mean(errors**2 / expected, lead),
+                    mean(errors**2 / expected, lead, _HASTE_OF_A_VARIANCE),
                 )
         standard = shocks / np.sqrt(1 + unsettled)
         # One spike would decide a mean of cubes, and so move every median.
