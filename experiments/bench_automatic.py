@@ -188,13 +188,15 @@ def draw(speeds: dict[str, Speed], count: int, path: Path) -> None:
 
     figure = Figure((7.5, 4.2), layout="constrained")
     axes = figure.subplots()
-    # Labels go above and below by turns, so that neighbours in time do not collide.
-    for place, method in enumerate(sorted(speeds, key=speeds.__getitem__)):
+    # Each label points away from the neighbour in time, so that they do not collide.
+    ranked = sorted(speeds, key=speeds.__getitem__)
+    for place, method in enumerate(ranked):
+        neighbour = ranked[min(place ^ 1, len(ranked) - 1)]
         is_ours = method in OURS
         colour = "#1f62a8" if is_ours else "#666666"
         point = 1000 * speeds[method].seconds_a_series, speeds[method].mase
         name = f"jaxcast {method}" if is_ours else marked(method)
-        is_above = place % 2 == 0
+        is_above = speeds[method].mase >= speeds[neighbour].mase
         axes.plot(*point, "o", color=colour, markersize=9 if is_ours else 7)
         axes.annotate(
             name.replace(" ", "\n", 1),
