@@ -109,10 +109,11 @@ class State:
         is_sparse = self._keeps_zeros & self.design.while_open.is_intermittent
         return is_sparse & self.is_censored & ~self.design.series.reaches_beyond(0, below_ceiling)
 
-    def _shut_ahead(self, steps: int) -> np.ndarray:
+    def shut_ahead(self, steps: int) -> np.ndarray:
         """(series, step): in a season that an ensemble forecasts as 0, as it has always been."""
         is_shut = np.zeros((len(self.design), steps), bool)
-        able = np.flatnonzero(self._keeps_zeros)
+        # A regressor may say that it opens after all.
+        able = np.flatnonzero(self._keeps_zeros & (not self.design.panel.regressor_columns))
         for alike in groups(self.season[able]):
             rows = able[alike]
             period = int(self.season[rows[0]])
@@ -143,7 +144,7 @@ class State:
         """Without the holidays on which series close."""
         low, high = (x[:, None] for x in self.bounds)
         finish = self.repairs.future(self.design, steps)._replace(low=low, high=high)
-        return finish.zero_at(self._shut_ahead(steps))
+        return finish.zero_at(self.shut_ahead(steps))
 
     def past_finish(self) -> Finish:
         """The same for every step of the histories, in one flat array."""

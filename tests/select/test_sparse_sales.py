@@ -138,10 +138,19 @@ def test_shut_seasons_are_zero_and_open_ones_get_all_of_the_variance():
     fitted = quietly(MONTHLY.fit, rng.poisson(np.tile(rate, 8), (20, 96)).astype(float))
     fresh = rng.poisson(rate, (200, 20, 12))
     assert fitted.predict(12, 95)["hi-95"][:, 3:].max() == 0
+    assert fitted.summary()["repairs"].str.contains("always been 0 are forecast as 0").all()
     for cumulative, actual in [(False, fresh), (True, fresh.cumsum(2))]:
         out = fitted.predict(12, 95, cumulative=cumulative)
         # With the variance spread over all twelve months, 60% would be covered.
         assert 0.87 < ((actual >= out["lo-95"]) & (actual <= out["hi-95"]))[..., :3].mean() < 0.98
+
+
+def test_a_regressor_can_open_a_season_that_was_always_shut():
+    rng = np.random.default_rng(0)
+    is_open = (np.arange(96) % 12 > 0) & (rng.random(96) < 0.8)
+    y = is_open * rng.poisson(100, 96).astype(float)
+    fitted = quietly(MONTHLY.fit, y, is_open[:, None].astype(float))
+    assert fitted.predict(1, X_df=np.ones((1, 1)))["mean"][0] == pytest.approx(100, rel=0.2)
 
 
 def test_a_month_without_a_sale_by_chance_is_not_shut(sparse):
