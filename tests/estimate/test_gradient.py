@@ -47,7 +47,7 @@ def assert_dense(found, gradient, lane, x, y, d=1, D=1):
 
     assert found.nobs[lane] == count
     assert_allclose(log_likelihood(found.loss[lane], count, 0), reference(x), rtol=1e-9)
-    slopes = [(reference(x + e) - reference(x - e)) / 2e-6 for e in 1e-6 * np.eye(len(x))]
+    slopes = [(reference(x + e) - reference(x - e)) / 2e-5 for e in 1e-5 * np.eye(len(x))]
     assert_allclose(-count * gradient[:, lane], slopes, rtol=1e-5, atol=1e-5)
 
 
