@@ -79,10 +79,6 @@ class _Regression:
         products = self.products[np.ix_(self.chosen, self.chosen)]
         return np.linalg.inv(products + np.diag(self.ridges[self.chosen]))
 
-    def coefficients(self) -> np.ndarray:
-        """Of the chosen columns."""
-        return self.covariance() @ self.products[self.chosen, -1]
-
     def add_holidays(self, columns: np.ndarray) -> "_Regression":
         """The most significant one, again and again."""
         while len(columns) and self.spare > 10:
@@ -152,7 +148,8 @@ def _repeats(
         return True
     chosen = np.array(fit.chosen)
     is_wave = np.isin(chosen, waves)
-    y = columns[-1] - fit.coefficients()[~is_wave] @ columns[chosen[~is_wave]]
+    effect = fit.covariance() @ fit.products[chosen, -1]
+    y = columns[-1] - effect[~is_wave] @ columns[chosen[~is_wave]]
     own = np.vstack([columns[chosen[is_wave]], y])
     by_cycle = [
         _products_about_a_line(model, part)
@@ -160,9 +157,10 @@ def _repeats(
         if part.shape[1] > max(model.lost[0], 1)
     ]
     ridges = np.diag(fit.ridges[chosen[is_wave]])
+    whole = sum(by_cycle)
     gain = 0.0
     for products in by_cycle:
-        others = sum(by_cycle) - products
+        others = whole - products
         sizes = np.linalg.solve(others[:-1, :-1] + ridges, others[:-1, -1])
         gain += sizes @ (2 * products[:-1, -1] - products[:-1, :-1] @ sizes)
     return gain > np.log(length) * fit.variance
@@ -263,8 +261,9 @@ def fit_calendar(
         holidays = np.setdiff1d(holidays, accidents)
 
     chosen = np.array(final.chosen, int)
-    effect = final.coefficients()
-    t = effect / np.sqrt(final.variance * np.abs(final.covariance().diagonal()))
+    covariance = final.covariance()
+    effect = covariance @ final.products[chosen, -1]
+    t = effect / np.sqrt(final.variance * np.abs(covariance.diagonal()))
     own = chosen < len(terms)
     found = replace(terms.take(chosen[own]), effect=effect[own], t=t[own])
     # A day that was chosen for its size is overestimated, most of all a rare one.

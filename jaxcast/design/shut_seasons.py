@@ -28,10 +28,13 @@ def _counts(series: SeriesSet, period: int) -> np.ndarray:
     return np.reshape(counts, (2, *shape))
 
 
+def _are_shut(zeros: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return (zeros >= _FEWEST_ZEROS) & (others == 0)
+
+
 def shut_seasons(series: SeriesSet, period: int) -> np.ndarray:
     """(series, season), with seasons counted from each series' first step."""
-    zeros, others = _counts(series, period)
-    return (zeros >= _FEWEST_ZEROS) & (others == 0)
+    return _are_shut(*_counts(series, period))
 
 
 def surely_shut(series: SeriesSet, period: int) -> np.ndarray:
@@ -39,7 +42,7 @@ def surely_shut(series: SeriesSet, period: int) -> np.ndarray:
     zeros, others = _counts(series, period)
     elsewhere = (zeros * (others > 0)).sum(1) + 1
     rate = elsewhere / (elsewhere + others.sum(1) + 1)
-    return (zeros >= _FEWEST_ZEROS) & (others == 0) & (rate[:, None] ** zeros < _MOST_CHANCE)
+    return _are_shut(zeros, others) & (rate[:, None] ** zeros < _MOST_CHANCE)
 
 
 def allowing_for_shut_seasons(models: Models, series: SeriesSet, period: int) -> Models:

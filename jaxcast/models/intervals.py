@@ -242,7 +242,6 @@ def _from_paths(
     of_spikes = rng.spawn(1)[0].random((ahead.reach, 1, wanted.paths)).T
     draws = draws if is_bootstrap else scipy.special.ndtri(draws)
     found = np.full((len(wanted.levels), 2, len(state.design), wanted.h), np.nan)
-    counts_twice = state.is_censored & (is_bootstrap | ~state.has_floor)  # the bound, if it clips
     for rows in batches(among, _NUMBERS_AT_ONCE // draws.size):
         series = state.series.take(rows)
         models = state.forecasters.of_series(rows)
@@ -253,11 +252,12 @@ def _from_paths(
         drawn = simulate_models(series, models, future, own, is_bootstrap, floor, state.runtime())
         drawn = drawn.swapaxes(0, 1)
         spikes = state.spikes.jumps(rows, series.lengths, ahead.reach).drawn(of_spikes)
-        if wanted.cumulative and counts_twice[rows].any():
+        if wanted.cumulative and state.is_censored[rows].any():
             # As in a Gaussian total, only a step that is expected on a bound is clipped, or a
             # spike, which the models have not learned.
             is_inside = (own_finish.slope(drawn.mean(0)) > 0) & (spikes == 0)
-            own_finish = own_finish.unbounded_at(counts_twice[rows, None] & is_inside)
+            is_inside &= is_bootstrap | ~state.has_floor[rows, None]  # those allow for clipping
+            own_finish = own_finish.unbounded_at(state.is_censored[rows, None] & is_inside)
         effect = own_finish.effect + spikes
         paths = own_finish._replace(effect=effect).apply(drawn).transpose(1, 2, 0)
         paths = ahead.at_leads(paths, rows)

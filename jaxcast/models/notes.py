@@ -97,8 +97,8 @@ def _routine(state: State) -> Iterator[_Note]:
     closed = {row: x.names for row, x in design.closed.items() if x.names}
     listed = (", ".join(names) or "all holidays" for names in closed.values())
     yield np.array(list(closed), int), [f"Closed, and so 0, on: {x}." for x in listed]
-    rows = np.flatnonzero(state.shut_ahead(int(state.season.max())).any(1))
-    yield rows, "The steps of its season that have always been 0 are forecast as 0."
+    for rows, _ in state.shut_seasons:
+        yield rows, "The steps of its season that have always been 0 are forecast as 0."
     logged = state.repairs.histories.scale.power[effects.series] == 0
     yield np.unique(effects.series[logged]), "Its effects are in logs."
 

@@ -109,18 +109,27 @@ class State:
         is_sparse = self._keeps_zeros & self.design.while_open.is_intermittent
         return is_sparse & self.is_censored & ~self.design.series.reaches_beyond(0, below_ceiling)
 
-    def shut_ahead(self, steps: int) -> np.ndarray:
-        """(series, step): in a season that an ensemble forecasts as 0, as it has always been."""
-        is_shut = np.zeros((len(self.design), steps), bool)
+    @cached_property
+    def shut_seasons(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each period, the series with seasons that an ensemble forecasts as 0, and those."""
         # A regressor may say that it opens after all.
         able = np.flatnonzero(self._keeps_zeros & (not self.design.panel.regressor_columns))
+        found = []
         for alike in groups(self.season[able]):
             rows = able[alike]
-            period = int(self.season[rows[0]])
             series = self.repairs.launched(self.design).take(rows)
-            season = (series.lengths[:, None] + np.arange(steps)) % period
-            is_shut[rows] = np.take_along_axis(surely_shut(series, period), season, 1)
-        return is_shut
+            is_shut = surely_shut(series, int(self.season[rows[0]]))
+            has_any = is_shut.any(1)
+            found.append((rows[has_any], is_shut[has_any]))
+        return found
+
+    def _shut_ahead(self, steps: int) -> np.ndarray:
+        """(series, step): whether it lies in one of the `shut_seasons`."""
+        found = np.zeros((len(self.design), steps), bool)
+        for rows, is_shut in self.shut_seasons:
+            season = (self.design.series.lengths[rows, None] + np.arange(steps)) % is_shut.shape[1]
+            found[rows] = np.take_along_axis(is_shut, season, 1)
+        return found
 
     def floor_under(self, finish: Finish, rows: Index = slice(None)) -> np.ndarray | None:
         """What the `finish` of these series takes to 0; -inf without a floor, None if none has."""
@@ -144,7 +153,7 @@ class State:
         """Without the holidays on which series close."""
         low, high = (x[:, None] for x in self.bounds)
         finish = self.repairs.future(self.design, steps)._replace(low=low, high=high)
-        return finish.zero_at(self.shut_ahead(steps))
+        return finish.zero_at(self._shut_ahead(steps))
 
     def past_finish(self) -> Finish:
         """The same for every step of the histories, in one flat array."""

@@ -57,7 +57,9 @@ def test_intervals_hold_their_level_and_paths_share_them(sparse):
     out = fitted.predict(12, 95)
     assert out["lo-95"].max() == 0
     assert 0.93 < (y[:, 100:] <= out["hi-95"]).mean() < 0.97
-    assert (fitted.simulate(12, 500) <= out["hi-95"]).mean() == pytest.approx(0.95, abs=0.01)
+    draws = fitted.simulate(12, 500)
+    assert (draws <= out["hi-95"]).mean() == pytest.approx(0.95, abs=0.01)
+    assert (draws <= out["mean"])[:, out["mean"] > 0].mean() == pytest.approx(0.5, abs=0.01)
 
 
 def test_the_median_is_mostly_zero_and_says_so_but_a_total_adds_up_means(sparse):
