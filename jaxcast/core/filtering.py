@@ -20,6 +20,15 @@ class Filtered(NamedTuple):
     forecast_variance: Array
 
 
+class Completed(NamedTuple):
+    """A pass over a complete series, with what else it has found."""
+
+    filtered: Filtered
+    differences: Rows  # less their mean; 0 where not used
+    end: schur.Generators
+    covariances: tuple[Rows, Rows]  # of each lead with the last forward and backward errors
+
+
 def filter_complete(
     model: Factors,
     mean: Array,
@@ -29,6 +38,18 @@ def filter_complete(
     start: schur.Generators | None = None,
 ) -> Filtered:
     """Filter series whose only NaN are leading, and forecast `h` values or their running totals."""
+    return complete_pass(model, mean, y, h, cumulative, start).filtered
+
+
+def complete_pass(
+    model: Factors,
+    mean: Array,
+    y: Rows,
+    h: int,
+    cumulative: bool = False,
+    start: schur.Generators | None = None,
+) -> Completed:
+    """As `filter_complete`."""
     start = schur.stationary_start(model) if start is None else start
     n = y.shape[0]
     seen = ~jnp.isnan(y)
@@ -36,7 +57,8 @@ def filter_complete(
     used = row_numbers(y) >= n - count
     # Rows past n hold what the sample's end contributes to the future of each filter.
     differenced = model.apply_diff(jnp.where(seen, y, 0), n + h)
-    u = model.apply_ar(jnp.where(used, differenced[:n] - mean, 0), n + h)
+    centred = jnp.where(used, differenced[:n] - mean, 0)
+    u = model.apply_ar(centred, n + h)
     end, expected, innovations, variances = schur.run(start, u[:n], used)
 
     stationary = mean + divide(pad(expected, h) - u[n:], model.ar_polynomial())
@@ -47,7 +69,8 @@ def filter_complete(
         forecast, a, b = (jnp.cumsum(x, 0) for x in (forecast, a, b))
     variance = jnp.cumsum((a - b) * (a + b), 0) / end.variance
     forecast, variance = (jnp.where(count >= 0, x, jnp.nan) for x in (forecast, variance))
-    return _filtered(innovations, jnp.where(used, variances, 1), used, forecast, variance)
+    filtered = _filtered(innovations, jnp.where(used, variances, 1), used, forecast, variance)
+    return Completed(filtered, centred, end, (a, b))
 
 
 def filter_gaps(

@@ -7,6 +7,7 @@ their loops are compiled (see `estimate.loops`).
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from operator import itemgetter
 from queue import SimpleQueue
 from typing import Any, ClassVar, NamedTuple
 
@@ -201,9 +202,10 @@ class Block(NamedTuple):
         found = []
         for first in range(0, len(args[0]), capacity):
             count = min(len(args[0]) - first, capacity)
-            part = shapes.in_lanes(args, first, capacity)
-            found.append(self.call(in_turn(kernel), static, np.int32(count), part))
-        return shapes.from_lanes(found, len(args[0]))
+            part = jax.tree.map(itemgetter(slice(first, first + count)), args)
+            out = self.call(in_turn(kernel), static, np.int32(count), shapes.filled(part, capacity))
+            found.append(jax.tree.map(itemgetter(slice(count)), out))
+        return found[0] if len(found) == 1 else jax.tree.map(lambda *x: np.concatenate(x), *found)
 
 
 def device_bytes(demand: Demand, size: Size) -> int:

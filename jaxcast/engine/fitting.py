@@ -17,6 +17,7 @@ from jaxcast.engine.shapes import Demand, Shape
 from jaxcast.engine.table import groups, lowest_in_each
 from jaxcast.estimate.criteria import log_likelihood
 from jaxcast.estimate.layout import Layout
+from jaxcast.estimate.likelihood.lines import MOST_ROUNDING
 from jaxcast.estimate.optimise.lanes import (
     TOLERANCE,
     Jobs,
@@ -129,7 +130,7 @@ def fit_models(
         rough = rough[~is_sound(series, found.take(rough))]
     if not len(rough):
         return found
-    # Interpolation loses digits near a repeated unit root, so an exact filter has the last word.
+    # Near a repeated unit root, or over a long run of gaps, an exact filter has the last word.
     near = models.take(rough).set(point=found.point[rough])
     last, _ = search(near, warm_starts(near), interpolates=False)
     return found.with_rows(rough, last)
@@ -146,16 +147,18 @@ def _best_of(
     starts: Starts,
     interpolates: bool,
 ) -> tuple[Models, np.ndarray]:
-    """The fitted models, and the rows of those whose gaps were interpolated."""
+    """The fitted models, and the rows of those that lost digits by interpolating gaps."""
     tried = replace(models.take(starts.owner), point=starts.point)
     results = {name: getattr(tried, name).copy() for name in _RESULTS}
     precision = np.asarray(attainable(tolerance, runtime.dtype), runtime.dtype)
-    is_rough = np.zeros(len(models), bool)
+    rounding = np.zeros(len(tried))
 
     def run(shape: Shape, alike: Models, rows: np.ndarray, jobs: np.ndarray, block: Block) -> None:
-        found = _search(series, alike.take(jobs), starts.races[rows[jobs]], shape, precision, block)
+        races = starts.races[rows[jobs]]
+        found, rounding[rows[jobs]] = _search(
+            series, alike.take(jobs), races, shape, precision, block
+        )
         found = found.in_room(tried.room)
-        is_rough[starts.owner[rows[jobs]]] = shape.places > 0
         for name, column in results.items():
             column[rows[jobs]] = getattr(found, name)
 
@@ -174,7 +177,7 @@ def _best_of(
     if len(tried) > len(models):
         tried = tried.set(evaluations=np.bincount(starts.owner, tried.evaluations)[starts.owner])
         tried = tried.take(lowest_in_each(starts.owner, start_rank(tried.loglik, tried.converged)))
-    return tried, np.flatnonzero(is_rough)
+    return tried, np.unique(starts.owner[~(rounding <= MOST_ROUNDING)])
 
 
 def _search(
@@ -184,8 +187,8 @@ def _search(
     shape: Shape,
     tolerance: np.ndarray,
     block: Block,
-) -> Models:
-    """The models after a search from each row's `point`, in the type of `tolerance`."""
+) -> tuple[Models, np.ndarray]:
+    """The models after a search in the type of `tolerance`, and what rounding it has left."""
     layout = kernel_layout(tried, shape.has_differences)
     is_new = needs_own_sample(tried)
     sample_row = np.cumsum(is_new, dtype=np.int32) - 1
@@ -200,7 +203,8 @@ def _search(
     optimum = Optimum.unpack(packed[: len(tried)].astype(float), layout)
     scaling = Scaling(*(x[sample_row] for x in scaling))
     with np.errstate(all="ignore"):
-        return _at_optimum(tried, optimum, scaling, float(np.finfo(tolerance.dtype).eps))
+        found = _at_optimum(tried, optimum, scaling, float(np.finfo(tolerance.dtype).eps))
+    return found, np.where(shape.places > 0, optimum.rounding, 0)
 
 
 def _at_optimum(models: Models, optimum: Optimum, scaling: Scaling, eps: float) -> Models:

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcast.engine import shapes
 from jaxcast.engine.backends import Block
-from jaxcast.engine.impulses import forecast_by_impulses, suits_impulses
+from jaxcast.engine.bridging import Way, forecast_bridged, quickest_ways
 from jaxcast.engine.models import Models
 from jaxcast.engine.runtime import Runtime, Work
 from jaxcast.engine.series import SeriesSet
@@ -36,43 +36,42 @@ def map_models(
     label: str,
     extra: Callable[[np.ndarray], tuple] = lambda rows: (),
     copies: int = 1,
-    impulses: bool = False,
 ) -> None:
     """Call `kernel(layout, gaps, values, history, *extra(rows))` on the models, lanes last.
 
     `future` holds each series' future regressors, (series, horizon, k). `copies` says how many
-    times more memory the kernel needs than one pass of the filter. With `impulses`,
-    `forecast_by_impulses` stands in for the kernel where that is quicker.
+    times more memory the kernel needs than one pass of the filter.
     """
 
-    def run(alike: Models, rows: np.ndarray, few: bool, jobs: np.ndarray, block: Block) -> None:
+    def run(alike: Models, rows: np.ndarray, jobs: np.ndarray, block: Block) -> None:
         part = alike.take(jobs)
         history = _history(series, part, future, block.size.width)
-        if few:
-            found = forecast_by_impulses(block, part, history)
-        else:
-            static = part.layout, block.demand.gaps
-            found = block.map(kernel, static, part.values, history, *extra(rows[jobs]))
-        consume(rows[jobs], found)
+        static = part.layout, block.demand.gaps
+        consume(rows[jobs], block.map(kernel, static, part.values, history, *extra(rows[jobs])))
 
-    _, horizon, columns = future.shape
-    values = int(series.span.sum())
     works = []
     for rows, alike in by_filter(series, models):
-        length = (series.end - series.first)[alike.series]
-        missing = length - series.observed[alike.series]
-        has_few = impulses & suits_impulses(alike, missing)
-        for jobs in groups(missing > 0, has_few, shapes.bucket(length)):
-            few = bool(has_few[jobs[0]])
-            gaps = bool(missing[jobs[0]]) and not few
-            if gaps or few:  # lanes that are alike wait least for each other
-                jobs = jobs[np.argsort((missing if few else length)[jobs], kind="stable")]
-            longest = int(length[jobs].max(initial=1))
-            demand = Demand(
-                alike.layout, longest, columns, gaps, values, ahead=horizon, copies=copies
-            )
-            works.append(Work(demand, jobs, partial(run, alike, rows, few)))
+        length, missing = _extents(series, alike)
+        for jobs in groups(missing > 0, shapes.bucket(length)):
+            gaps = bool(missing[jobs[0]])
+            if gaps:  # lanes that are alike wait least for each other
+                jobs = jobs[np.argsort(length[jobs], kind="stable")]
+            demand = _demand(series, alike, length[jobs], future)._replace(gaps=gaps, copies=copies)
+            works.append(Work(demand, jobs, partial(run, alike, rows)))
     runtime.run(works, label)
+
+
+def _extents(series: SeriesSet, models: Models) -> tuple[np.ndarray, np.ndarray]:
+    """The steps from each model's first value to its series' end, and how many are missing."""
+    length = (series.end - series.first)[models.series]
+    return length, length - series.observed[models.series]
+
+
+def _demand(series: SeriesSet, models: Models, length: np.ndarray, future: np.ndarray) -> Demand:
+    """Of one pass over complete series."""
+    _, horizon, columns = future.shape
+    longest = int(length.max(initial=1))
+    return Demand(models.layout, longest, columns, False, int(series.span.sum()), ahead=horizon)
 
 
 def _history(series: SeriesSet, models: Models, future: np.ndarray, width: int) -> History:
@@ -95,24 +94,49 @@ def forecast_models(
     series: SeriesSet, models: Models, future: np.ndarray | None, h: int, runtime: Runtime
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each model's forecasts and their standard errors, on its transformed scale."""
-    mean, variance = np.empty((2, len(models), h))
     padded = padded_future(series, future, h)
+    mean, variance = _bridged_forecasts(series, models, padded, h, runtime)
+    rest = np.flatnonzero(np.isnan(variance[:, 0]))
 
-    def run(among: np.ndarray, impulses: bool) -> None:
-        def keep(rows: np.ndarray, out: Any) -> None:
-            mean[among[rows]] = out.forecast[:, :h]
-            variance[among[rows]] = out.forecast_variance[:, :h]
+    def keep(rows: np.ndarray, out: Any) -> None:
+        mean[rest[rows]] = out.forecast[:, :h]
+        variance[rest[rows]] = out.forecast_variance[:, :h]
 
-        part = models.take(among)
-        label = "Forecasting"
-        map_models(run_filter, series, part, padded, keep, runtime, label, impulses=impulses)
-
-    run(np.arange(len(models)), impulses=True)
-    if len(unknown := np.flatnonzero(np.isnan(variance[:, 0]))):
-        run(unknown, impulses=False)  # the general filter tells which leads are open
+    if len(rest):
+        map_models(run_filter, series, models.take(rest), padded, keep, runtime, "Forecasting")
     mean += models.membership.offset[:, None]
     variance += (models.spikes + models.doubt)[:, None]
     return mean, np.sqrt(variance) * models.sigma[:, None]
+
+
+def _bridged_forecasts(
+    series: SeriesSet, models: Models, future: np.ndarray, h: int, runtime: Runtime
+) -> np.ndarray:
+    """Means and variances over gaps, or NaN where a filter is quicker or more exact."""
+    found = np.full((2, len(models), h), np.nan)
+    incomplete = np.flatnonzero(_extents(series, models)[1])
+    if not len(incomplete):
+        return found
+
+    def run(alike: Models, rows: np.ndarray, jobs: np.ndarray, block: Block) -> None:
+        part = alike.take(jobs)
+        history = _history(series, part, future, block.size.width)
+        found[:, incomplete[rows[jobs]]] = forecast_bridged(block, part, history, h)
+
+    on_cpu = not runtime.backend_for(len(incomplete), gaps=True).accelerated
+    works = []
+    for rows, alike in by_filter(series, models.take(incomplete)):
+        length, missing = _extents(series, alike)
+        way = quickest_ways(alike, length, missing, on_cpu)
+        for jobs in groups(way, shapes.bucket(length)):
+            jobs = jobs[np.argsort(missing[jobs], kind="stable")]
+            demand = _demand(series, alike, length[jobs], future)._replace(columns=0)
+            if way[jobs[0]] == Way.PRECISION:
+                demand = demand._replace(places=int(shapes.room_for(missing[jobs[-1]])))
+            if way[jobs[0]] != Way.FILTER:
+                works.append(Work(demand, jobs, partial(run, alike, rows)))
+    runtime.run(works, "Forecasting")
+    return found
 
 
 def each_past(series: SeriesSet, models: Models, consume: Consumer, runtime: Runtime) -> None:

@@ -139,7 +139,7 @@ class Runtime:
         """Deal each kernel's jobs into blocks, and run them all."""
         blocks: dict[Backend, list[tuple[Backend, Work, np.ndarray]]] = {}
         for work in works:
-            backend = self.backend_for(len(work.jobs), work.demand.gaps)
+            backend = self.backend_for(len(work.jobs), work.demand.gaps or work.demand.places > 0)
             size = backend.size(work.demand, len(work.jobs))
             if work.demand.refills:
                 dealt = backend.deal(work.jobs, size, work.pack)

@@ -34,7 +34,7 @@ _VALUES_A_BLOCK = 2**14
 _LONGEST_IN_LANES = 2560
 _DUMMIES = np.array([0, 4, 16, 64])
 _WORTHWHILE = np.array([0, 8, 64, 256])  # the general filter's least depth, for each of those
-_PLACES = np.array([32, 96, 192, 320, 512])
+PLACES = np.array([32, 96, 192, 320, 512, 1024])
 
 
 class Shape(NamedTuple):
@@ -62,6 +62,7 @@ class Demand(NamedTuple):
     refills: bool = False  # whether a finished lane takes another job
     ahead: int = 0  # steps past the series' end
     copies: int = 1  # of one pass's memory
+    places: int = 0  # gaps for which a pass finds lines of the precision matrix, in one lane
 
     def steps(self, width: int) -> int:
         return self.copies * (width + self.ahead)
@@ -105,6 +106,11 @@ def dummy_count(missing: np.ndarray, layout: Layout) -> np.ndarray:
     return np.append(sizes, -1)[np.searchsorted(sizes, missing)]
 
 
+def room_for(missing: Any) -> Any:
+    """The least of the `PLACES` that holds so many gaps, or else the largest."""
+    return PLACES[np.searchsorted(PLACES[:-1], missing)]
+
+
 def place_count(series: SeriesSet, models: Models) -> np.ndarray:
     """Room to interpolate each model's gaps on a CPU, or 0 where another way is quicker.
 
@@ -116,15 +122,14 @@ def place_count(series: SeriesSet, models: Models) -> np.ndarray:
     # A polynomial searched in its own coefficients need not be invertible.
     if layout.direct or not missing.any():
         return np.zeros_like(missing)
-    room = _PLACES[np.searchsorted(_PLACES[:-1], missing)]
+    room = room_for(missing)
     width = np.where(span > _SHORTEST, span + _SHORTEST, _SHORTEST)  # as far as its loops go
     share = missing / np.maximum(span, 1)
     own = 300 + 25 * layout.depth + 3 * width + share * (5 * width + room**2 / 2)
     dummies = dummy_count(missing, layout)
     state = layout.general_depth(models.lost)
     other = np.where(dummies < 0, 2 * (state + 9) ** 2, 12 * (dummies + 1) * layout.depth)
-    is_searched = models.free[:, : layout.size].any(1)
-    return room * (is_searched & (own < other) & (missing > 0) & (missing <= room))
+    return room * ((own < other) & (missing > 0) & (missing <= room))
 
 
 def bucket(length: Any, shortest: int = _SHORTEST) -> Any:
@@ -145,7 +150,7 @@ def cpu_lanes(demand: Demand, width: int, jobs: int) -> int:
     deepest = _DEEPEST_IN_LANES if jobs < _MANY_JOBS else _DEEPEST_FOR_MANY_JOBS
     deep = demand.search and demand.depth > (_DEEPEST_WITH_GAPS if demand.gaps else deepest)
     deep |= demand.gaps and demand.depth > _DEEPEST_PASS_WITH_GAPS
-    alone = deep or demand.copies * width > _LONGEST_IN_LANES
+    alone = deep or demand.places or demand.copies * width > _LONGEST_IN_LANES
     if alone or numbers * CPU_LANES > _NUMBERS_A_WORKER:
         return 1
     light = numbers <= _LIGHT_PASS and demand.steps(width) * demand.depth <= _LIGHT_WORK

@@ -13,23 +13,26 @@ from jaxcast.estimate.vectorised import get, put
 
 @cache
 def in_turn(kernel: Callable[..., Any]) -> Callable[..., Any]:
-    """A kernel of `(*static, count, args)`, which runs `kernel` on each of `count` lanes alone."""
+    """A kernel of `(*static, count, args)`, which runs `kernel` on each of `count` rows alone.
+
+    Its arguments and results have a row a job, which spares transposing them.
+    """
 
     def each(*given: Any) -> Any:
         *static, count, args = given
         alone = jax.jit(partial(kernel, *static))
-        lanes = args[0].shape[-1]
+        rows = len(args[0])
 
-        def of_lane(lane: Array) -> Any:
-            own = jax.tree.map(lambda x: get(x, lane, axis=x.ndim - 1, keepdims=True), args)
+        def of_row(row: Array) -> Any:
+            own = jax.tree.map(lambda x: get(x, row)[..., None], args)
             return jax.tree.map(lambda x: x[..., 0], alone(*own))
 
-        def step(lane: Array, done: Any) -> Any:
-            return jax.tree.map(lambda x, y: put(x, y, lane), done, of_lane(lane))
+        def step(row: Array, done: Any) -> Any:
+            return jax.tree.map(lambda x, y: put(x, y, row), done, of_row(row))
 
-        results = jax.eval_shape(of_lane, count)
-        blank = jax.tree.map(lambda x: jnp.zeros((lanes, *x.shape), x.dtype), results)
-        return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), lax.fori_loop(0, count, step, blank))
+        results = jax.eval_shape(of_row, count)
+        blank = jax.tree.map(lambda x: jnp.zeros((rows, *x.shape), x.dtype), results)
+        return lax.fori_loop(0, count, step, blank)
 
     # A kept kernel is found by its name.
     each.__module__ = kernel.__module__

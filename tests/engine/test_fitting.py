@@ -33,12 +33,13 @@ def test_many_gaps_reach_the_exact_maximum_even_at_a_triple_unit_root(monkeypatc
     search = fitting._search
 
     def spy(series, tried, races, shape, *rest):
-        interpolated.append(shape.places > 0)
+        interpolated.append((shape.places > 0, tried.series.tolist()))
         return search(series, tried, races, shape, *rest)
 
     monkeypatch.setattr(fitting, "_search", spy)
     fitted = quietly(jc.ARIMA((0, 2, 2), (0, 1, 1), PERIOD).fit, panel)
-    assert set(interpolated) == {True, False}
+    assert {row for is_so, rows in interpolated if is_so for row in rows} == {0, 1}
+    assert [rows for is_so, rows in interpolated if not is_so] == [[1]]
 
     estimates = np.reshape(fitted.coefficients()["estimate"], (2, 3))
     for y, found, loglik in zip(panel, estimates, fitted.summary()["loglik"], strict=True):
@@ -51,10 +52,12 @@ def test_many_gaps_reach_the_exact_maximum_even_at_a_triple_unit_root(monkeypatc
     assert len(np.unique(fitted.simulate(1, 500, shocks="bootstrap")[:, 0])) > 100
 
     # Pilots go without the exact filter, but the model that is reported does not.
+    monkeypatch.setattr(fitting, "MOST_ROUNDING", 0)
     interpolated.clear()
     typo = np.where(np.arange(LENGTH) == np.flatnonzero(np.isfinite(regular))[200], 40, 0)
     repaired = quietly(jc.ARIMA((0, 2, 2), (0, 1, 1), PERIOD, outliers=True).fit, [regular + typo])
-    assert set(interpolated[:-4]) == {True}
-    assert interpolated[-4:] == [True, False] * 2  # before and after the effects' last estimates
+    ways = [is_so for is_so, _ in interpolated]
+    assert set(ways[:-4]) == {True}
+    assert ways[-4:] == [True, False] * 2  # before and after the effects' last estimates
     assert repaired.outliers()["effect"].to_list() == [pytest.approx(40, abs=3)]
     assert list(repaired.coefficients()["estimate"][:3]) == pytest.approx(estimates[0], abs=0.02)

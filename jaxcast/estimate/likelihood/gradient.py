@@ -55,9 +55,9 @@ def _complete(layout: Layout, coefficients: Rows, sample: Sample) -> tuple[Profi
         data = jnp.concatenate([data, sample.dummies], axis=1)
         solve = _regress_with_dummies
     elif sample.places is not None:
-        filled, pull_gaps = interpolate(layout, coefficients, start, sample, rows)
+        filled, rounding, pull_gaps = interpolate(layout, coefficients, start, sample, rows)
         data = filled.columns
-        solve = partial(_regress_interpolated, filled)
+        solve = partial(_regress_interpolated, filled, rounding)
     data = framed(data, layout.ar_degree, rows)
     errors, trail = forward(start, _after_ar(model.parts, data), length)
 
@@ -144,12 +144,12 @@ def _regress(
 
 
 def _regress_interpolated(
-    filled: Filled, data: Array, errors: Array, precisions: Rows, sample: Sample
+    filled: Filled, rounding: Array, data: Array, errors: Array, precisions: Rows, sample: Sample
 ) -> tuple[Profile, _Columns]:
     count = sample.length.astype(data.dtype) - filled.size
     found = profile(errors, precisions, count, sample.length.max())
     loss = found.loss + filled.log_determinant / (2 * count)
-    return found._replace(loss=loss), _residual(data, errors, found.beta)
+    return found._replace(loss=loss, rounding=rounding), _residual(data, errors, found.beta)
 
 
 def _regress_with_dummies(

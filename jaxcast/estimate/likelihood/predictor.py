@@ -19,8 +19,8 @@ from jaxcast.estimate.vectorised import apart, framed, shifted_inner, stacked
 
 def error_filter(
     layout: Layout, coefficients: Rows, end: Generators, length: Array
-) -> tuple[Rows, Callable[[Rows], tuple[Rows, Generators]]]:
-    """The `length` + 1 terms, and the map from their derivatives to those of the arguments.
+) -> tuple[Rows, Array, Callable[[Rows], tuple[Rows, Generators]]]:
+    """The `length` + 1 terms, their rounding error, and the map back of their derivatives.
 
     `end` is as in `passes.Trail`: its change begins at row `length`.
     """
@@ -61,4 +61,7 @@ def error_filter(
         end_bar = Generators(past_bar[origin], past_bar[r:origin][::-1], change_bar)
         return pull_polynomials((Sparse(ar_bar, ar.lags), Sparse(ma_bar, ma.lags)))[0], end_bar
 
-    return whole[origin:], pull
+    # The divisions end at the terms that are known: a 1, and zeros at the negative lags.
+    known = whole[r : origin + 1]
+    rounding = jnp.abs(known - (row_numbers(known) == r)).max(0)
+    return whole[origin:], rounding, pull

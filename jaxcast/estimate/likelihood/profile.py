@@ -41,6 +41,7 @@ class Profile(NamedTuple):
     nobs: Array  # observations that the likelihood covers
     beta: Array
     beta_covariance: Array  # per unit shock variance; zero for a regressor that was dropped
+    rounding: Array | None = None  # if many gaps were interpolated; see `lines.rounding`
 
 
 def sweep(gram: Array, floor: Array | float) -> tuple[Array, Rows]:

@@ -43,6 +43,7 @@ class Optimum(NamedTuple):
     coefficients: Any
     beta: Any
     beta_variance: Any
+    rounding: Any
     loss: Any
     squares: Any
     nobs: Any
@@ -53,10 +54,10 @@ class Optimum(NamedTuple):
     def unpack(cls, packed: Any, layout: Layout) -> "Optimum":
         """Name the columns of `maximise`'s result, in NumPy or JAX."""
         size = layout.size
-        regressors = (packed.shape[1] - 2 * layout.size - 5) // 2
+        regressors = (packed.shape[1] - 2 * layout.size - 6) // 2
         edges = np.cumsum([0, size, size, regressors, regressors])
         vectors = [packed[:, a:b] for a, b in zip(edges, edges[1:], strict=False)]
-        return cls(*vectors, *(packed[:, j] for j in range(-5, 0)))
+        return cls(*vectors, *(packed[:, j] for j in range(-6, 0)))
 
 
 def attainable(tolerance: float, dtype: DTypeLike) -> float:
@@ -118,7 +119,8 @@ def _round(
     gradient = once(once(pull(gradient)[0]) * slopes)
     diagonal = jnp.eye(len(found.beta), dtype=free.dtype)[..., None]
     variance = (found.beta_covariance * diagonal).sum(1)
-    totals = (x[None] for x in (found.loss, found.squares, found.nobs))
+    rounding = jnp.zeros_like(found.loss) if found.rounding is None else found.rounding
+    totals = (x[None] for x in (rounding, found.loss, found.squares, found.nobs))
     extra = stacked(coefficients, found.beta, variance, *totals)
     # On a ridge a tighter search may use up its steps on gains too small to matter. It has
     # converged all the same if an ordinary one would have, so the two give one status.
@@ -134,7 +136,7 @@ def maximise(layout: Layout, lanes: int, samples: Sample, jobs: Jobs) -> Array:
     """
     capacity = len(jobs.start)
     dtype = jobs.start.dtype
-    extra = jnp.full((layout.size + 2 * (samples.columns.shape[2] - 1) + 3, lanes), jnp.inf, dtype)
+    extra = jnp.full((layout.size + 2 * (samples.columns.shape[2] - 1) + 4, lanes), jnp.inf, dtype)
     designed = len(starting_points(layout, layout.orders, None))
     has_races = designed > 1 and jobs.races is not None
 
