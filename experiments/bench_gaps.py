@@ -4,7 +4,7 @@
 
 The data are the monthly M3 series, the automatic models taking every 6th of them. Gaps are 15% of
 the values at random, the first season included, or one run of 15% in the middle, or a few values.
-The other series are simulated from airline models of periods 7, 24 and 52. Times are warm CPU
+The other series are simulated from airline models of periods 7 to 365. Times are warm CPU
 seconds, the least of a few runs in turn. The MASE is of forecasts from the series as given.
 With a FOLDER as in bench_panels.py, the automatic models also take a few series of its sets.
 """
@@ -122,7 +122,12 @@ def main() -> None:
         mixed = jc.ARIMA((2, 1, 2), (1, 1, 1), 12)
         compare("(2,1,2)(1,1,1)", mixed, monthly.every(6), [at_random], 1)
         compare("Airline, 2,000 days", airline(7), simulated(160, 2000, 7), [at_random], 2)
-        long_seasons = {"600 hours": simulated(80, 600, 24), "520 weeks": simulated(80, 520, 52)}
+        long_seasons = {
+            "600 hours": simulated(80, 600, 24),
+            "520 weeks": simulated(80, 520, 52),
+            "1,000 hours by the week": simulated(80, 1000, 168),
+            "1,500 days by the year": simulated(16, 1500, 365),
+        }
         patterns = [at_random, five_values, one_value]
         for name, data in long_seasons.items():
             compare(f"Airline, {name}", airline(data.period), data, patterns, 3)

@@ -19,6 +19,7 @@ from jaxcast.engine.table import Table, resized
 
 # A longer series is predicted from this many values, since x can grow with its length.
 _LONGEST_FILTER = 2048
+_STEPS_AN_ANCHOR = 64
 _NUGGETS = 1e-14, 1e-12, 1e-10, 1e-8  # for where several MA roots lie on the unit circle
 
 
@@ -68,7 +69,33 @@ class Precision(Table):
         return self._transposed(self.filtered(v))
 
     def columns_at(self, times: np.ndarray) -> np.ndarray:
-        """The columns of P at `times`, (row, column), as (row, column, time)."""
+        """The columns of P at `times`, (row, column), as (row, column, time).
+
+        Each is the next one moved along, plus a term in x and one in z. So where there are many,
+        only a few anchors take transforms.
+        """
+        width = self.inside.shape[1]
+        anchors = np.arange(_STEPS_AN_ANCHOR, width, _STEPS_AN_ANCHOR)
+        if times.shape[1] <= 2 * len(anchors):
+            return self._by_transforms(times)
+        anchored = self._by_transforms(np.tile(anchors, (len(self), 1)))
+        anchored = np.pad(anchored, ((0, 0), (0, 1), (0, _STEPS_AN_ANCHOR)))
+        anchor = times // _STEPS_AN_ANCHOR
+        steps = (anchor + 1) * _STEPS_AN_ANCHOR - times
+        moved = sliding_window_view(anchored, width, axis=2)
+        return moved[np.arange(len(self))[:, None], anchor, steps] + self._terms(times, steps)
+
+    def _terms(self, times: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """What the columns at `times` have over those so many `steps` later, moved along."""
+        width = self.inside.shape[1]
+        taps = width + self.length[:, None] - 1 - np.arange(width + _STEPS_AN_ANCHOR - 1)
+        backwards = np.take_along_axis(self.taps, np.maximum(taps, 0)[:, None], axis=2)
+        terms = sliding_window_view(backwards, width, axis=2).reshape(len(self), -1, width)
+        counts = 1.0 * (np.arange(_STEPS_AN_ANCHOR) < steps[..., None])
+        weights = terms[np.arange(len(self))[:, None], :, times] * np.dstack([counts, -counts])
+        return weights @ terms
+
+    def _by_transforms(self, times: np.ndarray) -> np.ndarray:
         return self._transposed(self.filtered_dummies(times.T)).swapaxes(0, 1)
 
     def _transposed(self, filtered: np.ndarray) -> np.ndarray:

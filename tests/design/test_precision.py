@@ -22,7 +22,8 @@ def dense_precision(ar, ma, diff, n):
 
 @pytest.mark.parametrize(("d", "D"), [(0, 0), (1, 0), (1, 1)])
 @pytest.mark.parametrize("theta", [0.3, -1.0])
-def test_products_and_norms_are_those_of_the_dense_inverse(d, D, theta):
+def test_products_and_norms_are_those_of_the_dense_inverse(d, D, theta, monkeypatch):
+    monkeypatch.setattr("jaxcast.design.precision._STEPS_AN_ANCHOR", 16)
     orders = Orders.of([FactorOrder(1, d, 1, 1), FactorOrder(1, D, 1, 4)], 3)
     models = Models.unfitted((1, 1, 1, 1), np.arange(3), orders, False, 0)
     precision = Precision.of(models.set(values=[0.6, theta, 0.95, -0.5, 0]), LENGTHS)
@@ -34,8 +35,11 @@ def test_products_and_norms_are_those_of_the_dense_inverse(d, D, theta):
     for row, n in enumerate(LENGTHS):
         expected = dense_precision(ar, ma, diff, n)
         assert_allclose(precision.times(v)[row, :n], expected @ v[row, :n], atol=1e-8)
-        columns = precision.columns_at(np.tile([0, 3, 7], (3, 1)))
-        assert_allclose(columns[row, :, :n], expected[[0, 3, 7]], atol=1e-8)
+        columns = precision.columns_at(np.tile([0, 7], (3, 1)))
+        assert_allclose(columns[row, :, :n], expected[[0, 7]], atol=1e-8)
+        times = np.arange(40)[::-1]  # so many start from anchors
+        columns = precision.columns_at(np.tile(times, (3, 1)))
+        assert_allclose(columns[row], np.pad(expected, (0, 40 - n))[times], atol=1e-8)
         shapes = np.tril(linalg.toeplitz(shape[:n]))
         norms = precision.norms(shape[None])[0, row, :n]
         assert_allclose(norms, np.diag(shapes.T @ expected @ shapes), atol=1e-8)
