@@ -91,9 +91,7 @@ class _Search(Table):
         is_used = np.take_along_axis(is_gap, times, axis=1)
         weighted = self.precision.columns_at(times) * is_used[..., None]
         products = np.take_along_axis(weighted, times[:, None], axis=2) * is_used[:, None]
-        squares, directions = np.linalg.eigh(products)
-        sizes = np.sqrt(np.where(squares > _NOTHING * squares[:, -1:], squares, np.inf))
-        orthonormal = directions.swapaxes(1, 2) / sizes[..., None]
+        orthonormal = np.stack([_whitening(x) for x in products])
         basis = orthonormal @ weighted
         gains = orthonormal @ (np.take_along_axis(self.score, times, axis=1) * is_used)[..., None]
         shapes = _along_shapes(basis.reshape(-1, basis.shape[2])).reshape(len(self), count, 3, -1)
@@ -146,6 +144,18 @@ class _Search(Table):
         """Each possible outlier's effect over its standard error for σ = 1, and σ at each time."""
         z = self.scores / np.sqrt(np.where(self.norms > self.floor, self.norms, np.inf))
         return z, self._scale(self.score, self.norms[:, Kind.ADDITIVE], period)
+
+
+def _whitening(products: np.ndarray) -> np.ndarray:
+    """Orthonormal combinations of columns with these `products`, then rows of zeros."""
+    lapack = scipy.linalg.lapack
+    factor, pivots, rank, _ = lapack.dpstrf(products, _NOTHING * products.max(), lower=True)
+    found = np.zeros(products.shape)
+    if rank:
+        found[:rank, pivots[:rank] - 1] = np.tril(
+            lapack.dtrtri(factor[:rank, :rank], lower=True)[0]
+        )
+    return found
 
 
 def _new_size(left: np.ndarray, whole: np.ndarray, squares: np.ndarray | int) -> np.ndarray:

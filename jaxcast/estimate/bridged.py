@@ -46,10 +46,10 @@ def by_precision(
     gaps = _of_lane(lines.Gaps(places, length, Sparse.of(model, "diff")))
     errors, column = (lines.as_line(x, width) for x in _of_lane((errors, left_aligned)))
     pair = errors, gaps.reversal(errors)
-    differenced = tuple(map(gaps.differences.times, pair))
+    differenced = tuple(gaps.differences.times(x / end.variance[0]) for x in pair)
     pulls, gram = lines.precisions(pair, differenced, gaps, column[None])
     reach = lines.reach(_of_lane(covariances), differenced, gaps, leads[0])
-    gram, pulls, reach = (x[..., None] / end.variance for x in (gram, pulls[:, 0], reach))
+    gram, pulls, reach = (x[..., None] for x in (gram, pulls[:, 0], reach))
     forecast = filtered.forecast + future
     return Bridged(forecast, filtered.forecast_variance, gram, pulls, reach, rounding)
 

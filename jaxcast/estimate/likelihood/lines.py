@@ -73,7 +73,7 @@ def _with_terms(tape: Rows, first: Array, weights: Pair, t: Array, pair: Pair, s
 def precisions(pair: Pair, differenced: Pair, gaps: Gaps, columns: Array) -> tuple[Array, Array]:
     """Each gap's precisions times the `columns`, (column, time), and its precisions with the gaps.
 
-    Both are times the variance of the error filter's error.
+    Both are times the variance of the `pair`'s errors, unless the `differenced` pair is over it.
     """
     size = len(pair[0])
     origin = size + gaps.differences.degree
@@ -106,8 +106,8 @@ def precisions(pair: Pair, differenced: Pair, gaps: Gaps, columns: Array) -> tup
 def reach(covariances: Pair, differenced: Pair, gaps: Gaps, leads: Array) -> Array:
     """The weights of the first `leads` forecasts on the gaps' values, (lead, gap).
 
-    `covariances` are those of each lead's value with the errors of the pair. As in `precisions`,
-    the result is times their variance, and a dummy has the sign of the differences' last term.
+    `covariances` are those of each lead's value with the errors of the pair. The `differenced`
+    pair is as in `precisions`, and there too a dummy has the sign of the differences' last term.
     """
     horizon = len(covariances[0])
     stop = gaps.stop
