@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxcast.engine.table import ranges
+from jaxcast.engine.table import joined_ranges, ranges
 from jaxcast.engine.transform import Curve, Transform
 
 _MOST_ZEROS = 0.25
@@ -66,6 +66,20 @@ class SeriesSet:
         zeros = self.places_where(lambda y: y == 0)
         count = np.searchsorted(zeros, self.stop) - np.searchsorted(zeros, self.first)
         return count > _MOST_ZEROS * self.observed
+
+    def is_sporadic(self, period: int) -> np.ndarray:
+        """Whether each is intermittent, unless its season or a late start explains the zeros.
+
+        Then values other than 0 are clearly less often followed by a 0, one `period` later.
+        """
+        found = self.is_intermittent
+        own = self.take(np.flatnonzero(found))
+        places, owner = joined_ranges(own.first, np.maximum(own.span - period, 0))
+        later = np.where(np.abs(self.values[places]) > 0, self.values[places + period], np.nan)
+        zeros = np.bincount(owner, later == 0, len(own))
+        expected = _MOST_ZEROS * np.bincount(owner, ~np.isnan(later), len(own))
+        found[found] = zeros >= expected - 2 * np.sqrt(expected)
+        return found
 
     def between(self, start: np.ndarray | int, stop: np.ndarray) -> "SeriesSet":
         """Each series from its step `start` to before its step `stop`, renumbered from 0."""

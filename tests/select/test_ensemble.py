@@ -206,10 +206,11 @@ def test_intervals_follow_the_recent_errors():
     assert 1 < calmer < 2 and 3.2 < wilder < 4.4
 
 
-def test_the_first_lead_of_a_long_series_holds_its_level_although_the_members_agree():
-    out = quietly(jc.EnsembleARIMA().fit, 100 + noise(40, 300)).predict(1, 95)
+def test_a_long_series_holds_its_level_although_the_members_agree():
+    out = quietly(jc.EnsembleARIMA().fit, 100 + noise(40, 300)).predict(12, 95)
     covered = stats.norm.cdf(out["hi-95"] - 100) - stats.norm.cdf(out["lo-95"] - 100)
-    assert covered.mean() == pytest.approx(0.95, abs=0.012)
+    assert covered[:, 0].mean() == pytest.approx(0.95, abs=0.012)
+    assert covered.mean(0).min() > 0.93
 
 
 def test_the_mean_and_its_derivatives_allow_for_the_calibration():

@@ -52,6 +52,32 @@ def test_paths_have_the_zeros_and_the_mean_of_the_data(sparse):
     assert paths.mean() == pytest.approx(0.75, rel=0.1)
 
 
+def test_a_last_sale_is_not_carried_on_as_a_trend(sparse):
+    y = sparse[0][:, :23].astype(float)
+    y[:, -1] = 6
+    found = quietly(replace(MONTHLY, bias_adjust=True).fit, y).predict(24)["mean"]
+    # With every member that has a drift, it would rise by half.
+    assert found[:, -1].mean() == pytest.approx(found[:, 0].mean(), rel=0.25)
+
+
+def test_only_zeros_that_nothing_explains_cost_a_series_its_trends():
+    rng = np.random.default_rng(0)
+    month = np.arange(96)
+    growing = rng.poisson(20 + month)
+    series = {
+        "sporadic": draw(rng, 96),
+        "in summer": growing * (month % 12 > 5),
+        "late": growing * (month > 30),
+    }
+    weights = quietly(MONTHLY.fit, table({k: 1.0 * y for k, y in series.items()})).weights()
+    kinds = {key[0]: set(x["kind"]) for key, x in weights.group_by("unique_id")}
+    assert {"lasting level", "slow smoothing", "recent level"} <= kinds["sporadic"]
+    assert not any("drift" in kind for kind in kinds["sporadic"])
+    for name in ("in summer", "late"):
+        assert any("drift" in kind for kind in kinds[name])
+        assert "lasting level" not in kinds[name]
+
+
 def test_intervals_hold_their_level_and_paths_share_them(sparse):
     y, fitted = sparse
     out = fitted.predict(12, 95)

@@ -15,8 +15,8 @@ _COST_OF_A_LEAD = 2.0
 _COST_OF_A_PATTERN = 6.0
 # A member's variance is scaled by this plus the sum of the squared weights.
 _SHARE_OF_THE_VARIANCE = 0.55
-# The members agree at the first leads, so there each must be about as wide as its past errors.
-_LEAST_FACTOR = LEADS**-0.25
+# Members agree at the first lead, and largely do on a long series, for which that share is too low.
+_LEAST_FACTOR = np.where(LEADS == 1, 1, 0.9)
 _MOST_ADDED_IN_LOGS = 0.5  # variance, which alone makes a 95% interval reach 4 times the median
 
 

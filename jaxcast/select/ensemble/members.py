@@ -131,9 +131,15 @@ class Members:
             fastest[rows] = np.fmax(fastest[rows], growth.min(0) / np.maximum(steps, 1))
         return fastest
 
+    @cached_property
+    def _is_sporadic(self) -> np.ndarray:
+        return self.series.is_sporadic(self.periods[1])
+
     def _transformed(self, recipe: Recipe, has_trend: bool) -> Models:
-        """The base models on the recipe's scale."""
+        """The base models that the recipe suits, on its scale."""
         base = self.base
+        if recipe.suits != "both":
+            base = base.take(self._is_sporadic[base.series] == (recipe.suits == "sporadic"))
         transform = base.transform
         if recipe.logs:
             share = 0.5 if recipe.constant == "half" else has_trend
@@ -179,12 +185,12 @@ class Members:
         """For the series that have the seasons for it, if the user's limits allow its orders."""
         p, d, q, P, D, Q = (*(recipe.orders or ()), 0, 0, 0)[:6]
         period = self.periods[1]
-        suits = np.full(len(self.base), np.less_equal((p, q, P, Q), self.base.room[:4]).all())
-        if recipe.is_seasonal:
-            suits &= self.series.observed[self.base.series] >= recipe.cycles * period
-            suits &= period > 1
         has_constant = recipe.constant != "none"
         base = self._transformed(recipe, has_trend=d + D + has_constant > 1)
+        suits = np.full(len(base), np.less_equal((p, q, P, Q), base.room[:4]).all())
+        if recipe.is_seasonal:
+            suits &= self.series.observed[base.series] >= recipe.cycles * period
+            suits &= period > 1
         if recipe.adjustment is Adjustment.LONGEST:
             suits &= base.transform.period > 0
         if not suits.any():
@@ -231,6 +237,7 @@ def _distinct(models: Models) -> Models:
         models.series,
         *models.orders.keys,
         *models.free[:, : models.layout.size + 1].T,
+        *(models.values * ~models.free)[:, : models.layout.size].T,
         models.start,
         _halves_drift(models),
         transform.needs_positive,
