@@ -3,6 +3,7 @@
     python experiments/bench_automatic.py [accuracy] [speed] [chart] [agreement] [--tiny]
 
 accuracy   MASE, coverage and MSIS on all of M3. `--methods` picks some; the peers take minutes.
+           Chronos-2 runs only if it is named; see foundation.py.
 speed      The time to fit and forecast M3 monthly, as a ratio to pyforesight, the fastest peer.
 chart      Time against MASE for every method, drawn in `--plot`. It shares its runs with `speed`.
 agreement  How often the tests for d and D agree with statsforecast's.
@@ -24,6 +25,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import foundation
 import numpy as np
 import polars as pl
 from harness import (
@@ -92,6 +94,8 @@ def stacked(rows: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
 def forecast(method: str, data: Competition) -> dict[str, np.ndarray]:
     """Forecasts of every series with 95% intervals, in this process."""
     h = data.future.shape[1]
+    if method == foundation.NAME:
+        return foundation.forecast(data.past, h)
     if method not in OURS:
         return stacked([peer_forecast(method, data.period, h, y, [95]) for y in data.past])
     import jaxcast as jc  # not in the peers' processes
@@ -256,7 +260,7 @@ def write_csv(size: Size, path: Path) -> None:
 def main() -> None:
     parser = parser_for(__doc__, ["accuracy", "speed", "chart", "agreement"])
     scored = [*OURS, *OTHER_FAMILIES]
-    parser.add_argument("--methods", nargs="+", choices=scored, default=scored)
+    parser.add_argument("--methods", nargs="+", choices=[*scored, foundation.NAME], default=scored)
     parser.add_argument("--every", type=int, default=20, help="the step of the peers' sample")
     parser.add_argument("--plot", type=Path, default="speed-accuracy.png")
     parser.add_argument("--write-csv", type=Path, help="write R's series, and do nothing else")

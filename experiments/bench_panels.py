@@ -1,10 +1,11 @@
 """Accuracy of the automatic estimators, with default settings, on public panels.
 
-    python experiments/bench_panels.py FOLDER [set ...] [--back 1] [--every 4] [--methods ...]
+    python experiments/bench_panels.py FOLDER [set ...] [--back 1 2] [--every 4] [--methods ...]
     python experiments/bench_panels.py --tiny
 
 FOLDER holds a long Parquet table of unique_id, ds and y for each set; docs/ensemble.md names the
 sources. The last h steps of each series are the test, or with --back 1 the h steps before those.
+Several origins give their mean scores. Chronos-2 runs only if it is named; see foundation.py.
 """
 
 import argparse
@@ -13,6 +14,7 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
+import foundation
 import numpy as np
 import polars as pl
 from harness import airline_series, print_header, print_row, print_setting
@@ -39,7 +41,17 @@ METHODS = {
 def split(table: pl.DataFrame, h: int, back: int) -> tuple[pl.DataFrame, pl.DataFrame]:
     later_rows = (pl.len() - 1 - pl.int_range(pl.len())).over("unique_id")
     table = table.filter(later_rows >= back * h)
+    table = table.filter(pl.len().over("unique_id") > h)
     return table.filter(later_rows >= h), table.filter(later_rows < h)
+
+
+def forecast(method: str, train: pl.DataFrame, test: pl.DataFrame, h: int) -> pl.DataFrame:
+    if method in METHODS:
+        return METHODS[method]().fit(train).predict(h, level=[95])
+    histories = train.partition_by("unique_id", maintain_order=True)
+    found = foundation.forecast([x["y"].to_numpy() for x in histories], h)
+    columns = {f"f-{name}".removesuffix("-mean"): x.ravel() for name, x in found.items()}
+    return test.select("unique_id", "ds", **columns)
 
 
 def score(
@@ -85,9 +97,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path)
     parser.add_argument("sets", nargs="*")
-    parser.add_argument("--back", type=int, default=0, help="move the origin back by horizons")
+    parser.add_argument("--back", type=int, nargs="+", default=[0], help="origins, in horizons")
     parser.add_argument("--every", type=int, default=1, help="take every n-th series")
-    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
+    methods = [*METHODS, foundation.NAME]
+    parser.add_argument("--methods", nargs="+", choices=methods, default=list(METHODS))
     parser.add_argument("--tiny", action="store_true", help="use two small simulated panels")
     given = parser.parse_args()
     if not given.tiny and given.folder is None:
@@ -97,13 +110,13 @@ def main() -> None:
     print_header("Set", "Series", "Method", "MASE", "MSIS", "Coverage", "CPU seconds")
     panels = simulated() if given.tiny else public(given.folder, given.sets, given.every)
     for name, table, h, lag in panels:
-        train, test = split(table, h, given.back)
+        windows = [split(table, h, back) for back in given.back]
         for method in given.methods:
             began = time.process_time()
-            forecasts = METHODS[method]().fit(train).predict(h, level=[95])
+            scores = [score(*x, forecast(method, *x, h), lag) for x in windows]
             seconds = time.process_time() - began
-            scores = score(train, test, forecasts, lag)
-            print_row(name, train["unique_id"].n_unique(), method, *scores, round(seconds))
+            count = windows[0][0]["unique_id"].n_unique()
+            print_row(name, count, method, *np.mean(scores, axis=0), round(seconds))
 
 
 if __name__ == "__main__":
