@@ -11,7 +11,7 @@ import numpy as np
 from jaxcast.design.blips import GROSS, find_blips
 from jaxcast.design.borrowing import Loans, taken
 from jaxcast.design.calendar_fit import fit_calendar
-from jaxcast.design.doubts import is_doubtful
+from jaxcast.design.doubts import is_doubtful, is_undone
 from jaxcast.design.effects import Effects, Kind
 from jaxcast.design.histories import Design
 from jaxcast.design.marks import Marks
@@ -307,7 +307,16 @@ class _Block(NamedTuple):
         new = new.set(effect=new.effect * errors.unit[new.series], at=steps[new.series, new.at])
         new = self._with_last_kind(new, models, errors.precision.persistence)
         new = new.take(~is_doubtful(new, self.observed.stop - self.observed.begin, period))
-        return Effects.join([kept, new]).by_series()
+        return Effects.join([kept, self._lasting(new, y, errors)]).by_series()
+
+    def _lasting(self, found: Effects, y: np.ndarray, errors: _Errors) -> Effects:
+        """The outliers that were `found` in `y`, less the shifts that it undoes by itself."""
+        if (found.kind == Kind.LEVEL_SHIFT).sum() < 2:
+            return found
+        scaled = found.set(effect=found.effect / errors.unit[found.series])
+        repaired = y - self._values(found, errors)
+        length = errors.precision.length
+        return found.take(~is_undone(scaled, repaired, errors.first, length, self.detector.period))
 
     def _with_last_kind(self, found: Effects, models: Models, persistence: np.ndarray) -> Effects:
         """At the last step all kinds look alike.

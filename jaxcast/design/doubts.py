@@ -10,6 +10,7 @@ _WILD_EPISODES = 5  # of outliers, which make a series wild
 _MOSTLY = 0.75
 _FEWEST_RECENT_STEPS = 3
 _STEPS_OF_A_DAY = 24
+_STEPS_THAT_A_SHIFT_LASTS = 12  # at least, in whole seasons
 
 
 def is_doubtful(found: Effects, stop: np.ndarray, period: int) -> np.ndarray:
@@ -37,6 +38,30 @@ def is_doubtful(found: Effects, stop: np.ndarray, period: int) -> np.ndarray:
     np.minimum.at(since, found.series[is_unproven], found.at[is_unproven])
     is_burst = (found.kind == Kind.LEVEL_SHIFT) & (is_mild | is_recent) & _has_bursts(found)
     return repeats | is_burst | (is_mild & (found.at >= since[found.series]))
+
+
+def is_undone(
+    found: Effects, repaired: np.ndarray, first: np.ndarray, length: np.ndarray, period: int
+) -> np.ndarray:
+    """The mild shifts of series that have several, and wander less with them left in.
+
+    A differenced model takes any large step for a lasting one. If the series comes back by itself,
+    taking such steps out would turn it into a random walk. `repaired` has a row a series, which
+    begins at its step `first`, in the units of the effects.
+    """
+    is_shift = (found.kind == Kind.LEVEL_SHIFT) & (np.abs(found.t) < _BEYOND_DOUBT)
+    is_shift &= np.bincount(found.series, is_shift)[found.series] > 1
+    shifts = found.take(is_shift)
+    steps = np.zeros(repaired.shape)
+    steps[shifts.series, shifts.at - first[shifts.series]] = shifts.effect
+    lag = period * -(-_STEPS_THAT_A_SHIFT_LASTS // period)
+    inside = np.arange(lag, repaired.shape[1]) < length[:, None]
+
+    def wandering(y: np.ndarray) -> np.ndarray:
+        changes = (y[:, lag:] - y[:, :-lag]) * inside
+        return (changes**2).sum(1) - changes.sum(1) ** 2 / np.maximum(length - lag, 1)
+
+    return is_shift & (wandering(repaired + steps.cumsum(1)) < wandering(repaired))[found.series]
 
 
 def _has_bursts(found: Effects) -> np.ndarray:

@@ -48,6 +48,20 @@ def test_each_kind_is_listed_at_its_time_with_its_size(fitted):
         assert abs(row["effect"] - (HISTORIES[name] - CLEAN)[time]) < 6
 
 
+def test_large_steps_are_shifts_only_if_they_last():
+    rng = np.random.default_rng(1)
+    jumps = np.zeros(300)
+    jumps[[40, 90, 150, 200, 250]] = [7, -7, -7, 7, 7]
+    noise = lfilter([1], [1, -0.9], rng.normal(size=300))
+    ramps = np.convolve(jumps, np.linspace(1, 0, 10))[:300]
+    panel = {"fade": noise + ramps, "last": noise + jumps.cumsum()}
+    walk = jc.ARIMA((0, 1, 0), period=12, outliers=True)
+    found = quietly(walk.fit, table(panel)).outliers()
+    shifts = found.filter(kind="level_shift")
+    assert rows_of(shifts, "last")["ds"].to_list() == np.flatnonzero(jumps).tolist()
+    assert rows_of(shifts, "fade").is_empty()
+
+
 def test_forecasts_and_widths_are_those_of_the_clean_series(fitted):
     forecasts = fitted.predict(12, 95).with_columns(width=pl.col("f-hi-95") - pl.col("f-lo-95"))
     clean = rows_of(forecasts, "clean")["width"].mean()
