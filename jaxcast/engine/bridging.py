@@ -18,6 +18,7 @@ from jaxcast.engine.models import Models
 from jaxcast.engine.shapes import PLACES
 from jaxcast.estimate.bridged import Bridged, by_precision
 from jaxcast.estimate.likelihood.lines import MOST_ROUNDING, rounding
+from jaxcast.estimate.preparation import peak
 from jaxcast.estimate.regression import History, run_filter
 
 
@@ -30,9 +31,9 @@ class Way(IntEnum):
 
 
 def quickest_ways(
-    models: Models, length: np.ndarray, missing: np.ndarray, on_cpu: bool
+    models: Models, length: np.ndarray, missing: np.ndarray, h: int, on_cpu: bool
 ) -> np.ndarray:
-    """For each model, whose series has this many gaps.
+    """For each model, whose series has this many gaps, and for `h` leads.
 
     The costs are those of a step, in about 0.1 ns, from `experiments/bench_gaps.py`.
     """
@@ -42,7 +43,8 @@ def quickest_ways(
     general = 45 * state + state**2 / 2
     impulses = (missing + 1) * (100 + 13 * depth) + 250_000 / length
     last_gap = length * missing / (missing + 1)  # on average
-    precision = 6 * (depth + missing) + 1.6 * last_gap + (750_000 + 0.15 * missing**3.0) / length
+    solving = missing**2.0 * (0.15 * missing + 0.2 * h)
+    precision = 6 * (depth + missing) + 1.6 * (last_gap + h) + (750_000 + solving) / length
     is_possible = on_cpu & (missing <= PLACES[-1])
     return np.argmin([general, impulses, np.where(is_possible, precision, np.inf)], axis=0)
 
@@ -64,14 +66,20 @@ def forecast_bridged(
         found = block.map(by_precision, (models.layout,), values, errors, places, leads)
     else:
         found = _by_impulses(block, models, values, errors, is_gap)
-    forecast = found.forecast[:, :h] + explained[:, n : n + h]
-    variance = found.variance[:, :h].copy()
+    correction, added = np.full((2, len(y), h), np.nan)
+    condition = np.ones(len(y))
     with one_blas_thread():
         for row, count in enumerate(is_gap.sum(1).tolist()):
-            correction, added = _regressed(Bridged(*(x[row] for x in found)), count, h)
-            forecast[row] -= correction
-            variance[row] += added
-    return forecast, variance
+            if solved := _regressed(Bridged(*(x[row] for x in found)), count, h):
+                correction[row], added[row], condition[row] = solved
+    forecast = found.forecast[:, :h] - correction
+
+    # Differences can blow a poor bridge up, so that the correction far exceeds what is left.
+    size = np.maximum(peak(y), peak(forecast))
+    with np.errstate(all="ignore"):
+        error = rounding(found.filter_rounding, condition) * np.maximum(peak(correction), size)
+    variance = np.where((error <= MOST_ROUNDING * size)[:, None], added, np.nan)
+    return forecast + explained[:, n : n + h], found.variance[:, :h] + variance
 
 
 def _times(is_gap: np.ndarray, padding: np.ndarray, room: int) -> np.ndarray:
@@ -106,21 +114,25 @@ def _by_impulses(
         gram=products[..., 1:],
         pulls=products[..., 0],
         reach=out.forecast[:, 1:].swapaxes(1, 2),
-        rounding=np.zeros(count),
+        filter_rounding=np.zeros(count),
     )
 
 
-def _regressed(own: Bridged, count: int, h: int) -> tuple[np.ndarray | float, np.ndarray | float]:
-    """What the errors in `count` gaps add to one series' forecasts, and to their variances."""
+def _regressed(own: Bridged, count: int, h: int) -> tuple[np.ndarray, np.ndarray, float] | None:
+    """What the errors in `count` gaps add to one series' forecasts, and to their variances.
+
+    Also returns the condition number of the regression. None if that is singular.
+    """
     lapack = scipy.linalg.lapack
     gram = own.gram[:count, :count]
     factor, failure = lapack.dpotrf(gram.T, lower=True, clean=False)
     if failure:
-        return np.nan, np.nan
+        return None
+    # As in a fit, the largest entry stands for the norm, since rounding is relative to it.
     reciprocal, _ = lapack.dpocon(factor, gram.diagonal().max(), uplo="L")
-    if not (reciprocal > 0 and rounding(own.rounding, 1 / reciprocal) <= MOST_ROUNDING):
-        return np.nan, np.nan
+    if not reciprocal > 0:
+        return None
     columns = np.concatenate([own.pulls[None, :count], own.reach[:h, :count]]).T
     whitened, _ = lapack.dtrtrs(factor, columns, lower=True, overwrite_b=True)
     reach = whitened[:, 1:]
-    return whitened[:, 0] @ reach, np.einsum("gl,gl->l", reach, reach)
+    return whitened[:, 0] @ reach, np.einsum("gl,gl->l", reach, reach), 1 / reciprocal

@@ -127,7 +127,7 @@ def _bridged_forecasts(
     works = []
     for rows, alike in by_filter(series, models.take(incomplete)):
         length, missing = _extents(series, alike)
-        way = quickest_ways(alike, length, missing, on_cpu)
+        way = quickest_ways(alike, length, missing, h, on_cpu)
         for jobs in groups(way, shapes.bucket(length)):
             jobs = jobs[np.argsort(missing[jobs], kind="stable")]
             demand = _demand(series, alike, length[jobs], future)._replace(columns=0)

@@ -70,7 +70,8 @@ class SeriesSet:
     def is_sporadic(self, period: int) -> np.ndarray:
         """Whether each is intermittent, unless its season or a late start explains the zeros.
 
-        Then values other than 0 are clearly less often followed by a 0, one `period` later.
+        Then clearly under a quarter of the values other than 0 are followed by a 0 one `period`
+        later, which takes more than 16 of them.
         """
         found = self.is_intermittent
         own = self.take(np.flatnonzero(found))

@@ -62,7 +62,7 @@ class Demand(NamedTuple):
     refills: bool = False  # whether a finished lane takes another job
     ahead: int = 0  # steps past the series' end
     copies: int = 1  # of one pass's memory
-    places: int = 0  # gaps for which a pass finds lines of the precision matrix, in one lane
+    places: int = 0  # room for gaps in a forecast by `estimate.bridged`, which has one lane
 
     def steps(self, width: int) -> int:
         return self.copies * (width + self.ahead)

@@ -24,7 +24,7 @@ class Bridged(NamedTuple):
     gram: Any  # (gap, gap): the products of the dummies' standardised innovations
     pulls: Any  # their products with the series' own
     reach: Any  # (lead, gap): the dummies' forecasts
-    rounding: Any  # of what those were found from
+    filter_rounding: Any  # of the error filter, if those come from one
 
 
 def by_precision(
@@ -40,7 +40,7 @@ def by_precision(
     length = filtered.used.sum(0, dtype=jnp.int32)
     change = put(framed(0 * end.change, 0, width + len(end.change)), end.change, length[0])
     end = end._replace(change=change)
-    errors, rounding, _ = error_filter(layout, values[: layout.size], end, length)
+    errors, filter_rounding, _ = error_filter(layout, values[: layout.size], end, length)
     left_aligned = window(framed(differences, 0, 2 * width), width - length[0], width)
 
     gaps = _of_lane(lines.Gaps(places, length, Sparse.of(model, "diff")))
@@ -51,7 +51,7 @@ def by_precision(
     reach = lines.reach(_of_lane(covariances), differenced, gaps, leads[0])
     gram, pulls, reach = (x[..., None] for x in (gram, pulls[:, 0], reach))
     forecast = filtered.forecast + future
-    return Bridged(forecast, filtered.forecast_variance, gram, pulls, reach, rounding)
+    return Bridged(forecast, filtered.forecast_variance, gram, pulls, reach, filter_rounding)
 
 
 def _of_lane(tree: Any) -> Any:

@@ -5,7 +5,7 @@ import pytest
 from dense import Model, condition, draw, stable_coefficients
 from numpy.testing import assert_allclose
 
-from jaxcast.engine import prediction
+from jaxcast.engine import bridging, prediction
 from jaxcast.engine.bridging import Way, quickest_ways
 from jaxcast.engine.models import Models, Orders
 from jaxcast.engine.runtime import Runtime
@@ -41,7 +41,8 @@ def forecasts(each, errors, way, monkeypatch):
     map_models = prediction.map_models
 
     def spy(kernel, series, models, *rest):
-        general.extend(x for x in models.series.tolist() if series.has_gaps[x])
+        is_incomplete = series.observed < series.end - series.first
+        general.extend(x for x in models.series.tolist() if is_incomplete[x])
         map_models(kernel, series, models, *rest)
 
     monkeypatch.setattr(prediction, "map_models", spy)
@@ -112,6 +113,15 @@ def test_the_general_filter_takes_over_where_the_error_filter_is_lost_to_roundin
     assert_exact(each, errors, mean, variance)
 
 
+def test_the_general_filter_takes_over_where_a_poor_bridge_is_blown_up(monkeypatch):
+    """The last value is far from the one before it, and three roots all but integrate that."""
+    model = MIXED._replace(ar=[0.999], ma=[0.98], d=2, D=0, mean=0.0)
+    errors = np.tile(draw(np.random.default_rng(1), model, LENGTH), (2, 1))
+    errors[0, -1] = errors[1, 10] = np.nan
+    monkeypatch.setattr(bridging, "rounding", lambda *_: bridging.MOST_ROUNDING / 2)
+    assert forecasts([model] * 2, errors, Way.PRECISION, monkeypatch)[2] == [0]
+
+
 @pytest.mark.parametrize(
     ("period", "length", "missing", "on_cpu", "way"),
     [
@@ -124,4 +134,4 @@ def test_the_general_filter_takes_over_where_the_error_filter_is_lost_to_roundin
 )
 def test_the_way_suits_the_season_and_the_gaps(period, length, missing, on_cpu, way):
     models = as_models([MIXED._replace(period=period)])
-    assert quickest_ways(models, np.array([length]), np.array([missing]), on_cpu) == [way]
+    assert quickest_ways(models, np.array([length]), np.array([missing]), H, on_cpu) == [way]

@@ -47,9 +47,9 @@ class Gaps(NamedTuple):
         return stored(lambda: window(framed(x[::-1], 0, 2 * size), size - 1 - self.length, size))
 
 
-def rounding(of_filter: Values, condition: Values) -> Values:
+def rounding(filter_rounding: Values, condition: Values) -> Values:
     """About a result's relative error, from the error filter's and Q's condition at the gaps."""
-    return of_filter * condition**0.5 + _EPS * condition
+    return filter_rounding * condition**0.5 + _EPS * condition
 
 
 def as_line(x: Rows, width: int) -> Rows:

@@ -57,7 +57,7 @@ def interpolate(
     """
     _, trail = forward(start, framed(sample.columns[:, :1], 0, rows), sample.length)
     end = Generators(trail.variance, trail.gain, trail.changes)
-    errors, rounding, pull_errors = error_filter(layout, coefficients, end, sample.length)
+    errors, filter_rounding, pull_errors = error_filter(layout, coefficients, end, sample.length)
     differences = Sparse.of(layout.factors(coefficients, sample.differences), "diff")
     gaps = Gaps(sample.places, sample.length, differences)
     found = _each_lane(lines.as_line(errors, len(sample.columns)), sample.columns, gaps)
@@ -70,7 +70,7 @@ def interpolate(
     # The lanes work with Q times the last variance.
     log_determinant = found.log_determinant - found.size * jnp.log(end.variance)
     found = found._replace(log_determinant=log_determinant)
-    return found, lines.rounding(rounding, found.condition), pull
+    return found, lines.rounding(filter_rounding, found.condition), pull
 
 
 def _each_lane(errors: Rows, columns: Array, gaps: Gaps) -> Filled:
