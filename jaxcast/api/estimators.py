@@ -358,6 +358,10 @@ class EnsembleARIMA(_Searching):
     def _guesses_holidays(self) -> bool:
         return self.outliers and self._follows_calendar
 
+    @property
+    def _mixes(self) -> bool:
+        return True
+
     def _plan(self, periods: tuple[int, ...], regressors: tuple[str, ...]) -> plans.Plan:
         logs = self.log and self.transform is None
         return plans.ensemble_plan(self._limits, logs, self.pool, periods, regressors)

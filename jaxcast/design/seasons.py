@@ -8,6 +8,7 @@ from jaxcast.engine.series import SeriesSet
 
 _LONGEST_POLYNOMIAL = 700  # a week of quarter hours
 _CYCLES_FOR_A_POLYNOMIAL = 3
+_CYCLES_TO_REPEAT = 8 / 7  # a week and a day
 _CYCLES_FOR_HARMONICS = 1.25  # only the steps that overlap can show that a shape repeats
 _CYCLES_OF_ONE_SHAPE = 8
 _MOST_HARMONICS = {"hour": 6, "day": 12, "week": 28, "month": 15, "year": 26}
@@ -21,12 +22,13 @@ def _lengths(design: Design) -> dict[str, np.ndarray]:
     return {name: x[design.source] for name, x in design.panel.seasons.items()}
 
 
-def suggested_periods(design: Design) -> np.ndarray:
+def suggested_periods(design: Design, mixes: bool) -> np.ndarray:
     """Each history's main period, and a longer one or 0.
 
     A main season that is no whole number of steps, as a year of weeks, would slip under a
     polynomial. It is left to Fourier terms, unless the history is so long that its shape may have
-    changed, which they cannot follow. Then it gets both.
+    changed, which they cannot follow. Then it gets both. An estimator that `mixes` models
+    can use a longer season sooner, as one of them may just repeat it.
     """
     main = design.panel.default_periods[design.source]
     longer = np.zeros_like(main)
@@ -37,7 +39,10 @@ def suggested_periods(design: Design) -> np.ndarray:
     for name in ("week", "day"):
         length = lengths.get(name, np.zeros(len(main)))
         suits = (length % 1 == 0) & (length > main) & (main > 1) & (length <= _LONGEST_POLYNOMIAL)
-        suits &= design.series.observed >= _CYCLES_FOR_A_POLYNOMIAL * length
+        suits &= (
+            design.series.observed
+            >= (_CYCLES_TO_REPEAT if mixes else _CYCLES_FOR_A_POLYNOMIAL) * length
+        )
         longer = np.where(suits, length, longer).astype(int)
     return np.column_stack([main, longer])
 
@@ -52,7 +57,7 @@ def steps_searched(design: Design, periods: tuple[int, ...]) -> np.ndarray:
 def most_harmonics(
     design: Design, series: SeriesSet, periods: tuple[int, ...], has_pattern: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """For each season that no polynomial serves, how many harmonics each history may have.
+    """For each season that no polynomial serves alone, how many harmonics each history may have.
 
     A history too short for the main season's polynomial needs none if it `has_pattern` on loan.
     """
@@ -65,6 +70,9 @@ def most_harmonics(
         if name == "year" and "day" in lengths:
             most[~np.isnan(lengths["day"])] = _MOST_YEARLY_HARMONICS_BELOW_A_DAY
         suits = (length > max(periods)) | ((length == periods[0]) & lacks_main)
+        suits |= np.isin(length, periods[1:]) & (
+            series.observed < _CYCLES_FOR_A_POLYNOMIAL * length
+        )
         suits &= span >= _CYCLES_FOR_HARMONICS * np.floor(length)
         found[name] = np.where(suits, np.fmin(most, (length - 0.1) // 2), 0).astype(int)
     return {name: most for name, most in found.items() if most.any()}

@@ -88,6 +88,11 @@ class Settings:
         """Whether the estimator tries common holidays where none are given."""
         return False
 
+    @property
+    def _mixes(self) -> bool:
+        """Whether the estimator gives a series several models."""
+        return False
+
     def _periods(self, design: Design) -> np.ndarray:
         """Each history's periods, the main one first; 0 fills a row.
 
@@ -97,7 +102,7 @@ class Settings:
             return np.tile(given, (len(design), 1))
         periods = design.panel.default_periods[design.source, None]
         if self._follows_calendar:
-            periods = suggested_periods(design)
+            periods = suggested_periods(design, self._mixes)
         periods = np.where(np.isin(periods, list(self.fourier or ())), 0, periods)
         periods[periods[:, 0] == 0] = np.arange(periods.shape[1]) == 0
         return periods
