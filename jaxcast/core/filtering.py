@@ -38,19 +38,14 @@ def filter_complete(
     start: schur.Generators | None = None,
 ) -> Filtered:
     """Filter series whose only NaN are leading, and forecast `h` values or their running totals."""
-    return complete_pass(model, mean, y, h, cumulative, start).filtered
+    start = schur.stationary_start(model) if start is None else start
+    return complete_pass(model, start, mean, y, h, cumulative).filtered
 
 
 def complete_pass(
-    model: Factors,
-    mean: Array,
-    y: Rows,
-    h: int,
-    cumulative: bool = False,
-    start: schur.Generators | None = None,
+    model: Factors, start: schur.Generators, mean: Array, y: Rows, h: int, cumulative: bool = False
 ) -> Completed:
     """As `filter_complete`."""
-    start = schur.stationary_start(model) if start is None else start
     n = y.shape[0]
     seen = ~jnp.isnan(y)
     count = seen.sum(0, dtype=jnp.int32) - model.lost()

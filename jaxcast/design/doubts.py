@@ -37,7 +37,20 @@ def is_doubtful(found: Effects, stop: np.ndarray, period: int) -> np.ndarray:
     since = stop.copy()
     np.minimum.at(since, found.series[is_unproven], found.at[is_unproven])
     is_burst = (found.kind == Kind.LEVEL_SHIFT) & (is_mild | is_recent) & _has_bursts(found)
-    return repeats | is_burst | (is_mild & (found.at >= since[found.series]))
+    is_in_doubt = is_mild & (found.at >= since[found.series])
+    return repeats | is_burst | is_in_doubt | _is_of_weekends(found, key, stop, period)
+
+
+def _is_of_weekends(found: Effects, key: np.ndarray, stop: np.ndarray, period: int) -> np.ndarray:
+    """The shifts and changes of hourly series in their third week, if any outlier comes weekly.
+
+    Among the outliers of one series and sign, the `key` counts steps.
+    """
+    week = 7 * period
+    # Before that nothing could forecast the week, and after it the model has a polynomial for it.
+    is_in_third_week = (stop[found.series] // week == 2) & (period >= _STEPS_OF_A_DAY)
+    comes_again = is_in_third_week & np.isin(key + week, key)
+    return (found.kind != Kind.ADDITIVE) & np.isin(found.series, found.series[comes_again])
 
 
 def is_undone(

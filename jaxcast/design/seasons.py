@@ -8,7 +8,7 @@ from jaxcast.engine.series import SeriesSet
 
 _LONGEST_POLYNOMIAL = 700  # a week of quarter hours
 _CYCLES_FOR_A_POLYNOMIAL = 3
-_CYCLES_TO_REPEAT = 8 / 7  # a week and a day
+_CYCLES_FOR_A_PATTERN = 2
 _CYCLES_FOR_HARMONICS = 1.25  # only the steps that overlap can show that a shape repeats
 _CYCLES_OF_ONE_SHAPE = 8
 _MOST_HARMONICS = {"hour": 6, "day": 12, "week": 28, "month": 15, "year": 26}
@@ -28,7 +28,7 @@ def suggested_periods(design: Design, mixes: bool) -> np.ndarray:
     A main season that is no whole number of steps, as a year of weeks, would slip under a
     polynomial. It is left to Fourier terms, unless the history is so long that its shape may have
     changed, which they cannot follow. Then it gets both. An estimator that `mixes` models
-    can use a longer season sooner, as one of them may just repeat it.
+    can use a longer season sooner, as some of them take it for a fixed pattern.
     """
     main = design.panel.default_periods[design.source]
     longer = np.zeros_like(main)
@@ -41,7 +41,7 @@ def suggested_periods(design: Design, mixes: bool) -> np.ndarray:
         suits = (length % 1 == 0) & (length > main) & (main > 1) & (length <= _LONGEST_POLYNOMIAL)
         suits &= (
             design.series.observed
-            >= (_CYCLES_TO_REPEAT if mixes else _CYCLES_FOR_A_POLYNOMIAL) * length
+            >= (_CYCLES_FOR_A_PATTERN if mixes else _CYCLES_FOR_A_POLYNOMIAL) * length
         )
         longer = np.where(suits, length, longer).astype(int)
     return np.column_stack([main, longer])

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxcast.core.filtering import complete_pass
 from jaxcast.core.lags import Rows
+from jaxcast.core.schur import stationary_start
 from jaxcast.estimate.layout import Layout
 from jaxcast.estimate.likelihood import lines
 from jaxcast.estimate.likelihood.predictor import error_filter
@@ -35,7 +36,8 @@ def by_precision(
     `places` are as in `lines.Gaps`. Only the first `leads` get their reach.
     """
     model, mean, y, future = split(layout, values, history)
-    filtered, differences, end, covariances = complete_pass(model, mean, y, len(future))
+    start = stationary_start(model)
+    filtered, differences, end, covariances = complete_pass(model, start, mean, y, len(future))
     width = len(y)
     length = filtered.used.sum(0, dtype=jnp.int32)
     change = put(framed(0 * end.change, 0, width + len(end.change)), end.change, length[0])

@@ -139,9 +139,7 @@ def ensemble_plan(
         def select(
             series: SeriesSet, complete: SeriesSet, base: Models, runtime: Runtime, report: Report
         ) -> Outcome:
-            outcome = select_ensemble(
-                complete, series.has_gaps, base, logs, company, runtime, report
-            )
+            outcome = select_ensemble(complete, base, logs, company, runtime, report)
             return on_observed_values(series, base, outcome, runtime)
 
         return select

@@ -26,7 +26,6 @@ from jaxcast.select.seasons import with_longer_seasons
 _FASTEST_GROWTH = 0.07
 _MEMORY = {Adjustment.STEADY: 1.5, Adjustment.RECENT: 0.5, Adjustment.LONGEST: 1.5}
 _CYCLES_IN_A_WINDOW = 4
-_DAYS_TO_REPEAT = range(8, 21)  # with more, the last week adds nothing to the mean of all
 # Where searches start: partial autocorrelations of p, q, P and Q. An MA(1)'s is -θ.
 _TYPICAL = (0.7, 0.3, 0.7, 0.5)
 
@@ -34,7 +33,7 @@ _TYPICAL = (0.7, 0.3, 0.7, 0.5)
 class Members:
     """`base` has a model for each series to be fitted: the template, with the user's transform.
 
-    With a `company`, the series learn from each other. `is_filled` marks those that had gaps.
+    With a `company`, the series learn from each other.
     """
 
     def __init__(
@@ -44,9 +43,7 @@ class Members:
         logs: bool,
         runtime: Runtime,
         company: pooling.Company | None = None,
-        is_filled: np.ndarray | bool = False,
     ) -> None:
-        self.is_filled = np.broadcast_to(is_filled, len(series))
         self.company = company
         self.series = series
         self.base = base
@@ -196,17 +193,10 @@ class Members:
             suits &= period > 1
         if recipe.adjustment is Adjustment.LONGEST:
             suits &= base.transform.period > 0
-        if recipe.repeats_week:
-            days = self.series.observed[base.series] // period
-            suits &= (self.periods[-1] == 7 * period) & np.isin(days, _DAYS_TO_REPEAT)
-            suits &= ~self.is_filled[base.series]  # a gap would leave its hour of the week open
         if not suits.any():
             return self.base.take(slice(0))
         base = base.take(suits)
-        orders = base.orders.only(p, d, q, P, D, Q)
-        if recipe.repeats_week:
-            orders = orders.with_factor(-1, d=1)
-        models = base.with_orders(orders, has_constant)
+        models = base.with_orders(base.orders.only(p, d, q, P, D, Q), has_constant)
         if recipe.short:
             models = models.set(start=np.maximum(models.start, self._window_starts[models.series]))
 

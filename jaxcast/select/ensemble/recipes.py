@@ -22,7 +22,6 @@ class Recipe(NamedTuple):
     short: bool = False  # whether to estimate on a recent window
     ma: float | None = None  # a held MA(1) coefficient
     cycles: int = 2  # of the season, that seasonal orders need
-    repeats_week: bool = False  # whether it has a difference at a season of seven main ones
     # Sporadic sales are so noisy that a trend or a last value, carried on, would mostly be noise.
     suits: Literal["regular", "sporadic", "both"] = "regular"
 
@@ -60,8 +59,6 @@ RECIPES = (
     Recipe("trending season", (0, 0, 0, 1, 1, 1), cycles=8),
     Recipe("lasting level", _SMOOTHING, ma=-0.95, suits="sporadic"),
     Recipe("recent level", _SMOOTHING, ma=-0.7, suits="sporadic"),
-    Recipe("last week", (1, 0, 0), repeats_week=True),
-    Recipe("last week and day", (1, 0, 1, 1, 0, 0), logs=True, repeats_week=True),
 )
 
 KIND_NAMES = ("", *(recipe.name for recipe in RECIPES))

@@ -18,7 +18,6 @@ from jaxcast.select.outcome import Candidates, Outcome, Report
 
 def select_ensemble(
     series: SeriesSet,
-    is_filled: np.ndarray,
     base: Models,
     logs: bool,
     company: pooling.Company | None,
@@ -29,7 +28,7 @@ def select_ensemble(
     settled, base = settle_simple_series(series, base, runtime, report)
     if not len(base):
         return Outcome.of(settled, report)
-    members = Members(series, base, logs, runtime, company, is_filled)
+    members = Members(series, base, logs, runtime, company)
     chosen = _judged(members, members.fitted())
     if company is not None:
         settled = [_with_panel_season(members, models) for models in settled]
