@@ -36,13 +36,11 @@ def suggested_periods(design: Design, mixes: bool) -> np.ndarray:
     for length in lengths.values():
         slips = (length % 1 > 0) & (np.round(length) == main)
         main = np.where(slips & (design.series.observed < _CYCLES_OF_ONE_SHAPE * main), 1, main)
+    cycles = _CYCLES_FOR_A_PATTERN if mixes else _CYCLES_FOR_A_POLYNOMIAL
     for name in ("week", "day"):
         length = lengths.get(name, np.zeros(len(main)))
         suits = (length % 1 == 0) & (length > main) & (main > 1) & (length <= _LONGEST_POLYNOMIAL)
-        suits &= (
-            design.series.observed
-            >= (_CYCLES_FOR_A_PATTERN if mixes else _CYCLES_FOR_A_POLYNOMIAL) * length
-        )
+        suits &= design.series.observed >= cycles * length
         longer = np.where(suits, length, longer).astype(int)
     return np.column_stack([main, longer])
 
@@ -70,9 +68,8 @@ def most_harmonics(
         if name == "year" and "day" in lengths:
             most[~np.isnan(lengths["day"])] = _MOST_YEARLY_HARMONICS_BELOW_A_DAY
         suits = (length > max(periods)) | ((length == periods[0]) & lacks_main)
-        suits |= np.isin(length, periods[1:]) & (
-            series.observed < _CYCLES_FOR_A_POLYNOMIAL * length
-        )
+        has_few_cycles = series.observed < _CYCLES_FOR_A_POLYNOMIAL * length
+        suits |= np.isin(length, periods[1:]) & has_few_cycles
         suits &= span >= _CYCLES_FOR_HARMONICS * np.floor(length)
         found[name] = np.where(suits, np.fmin(most, (length - 0.1) // 2), 0).astype(int)
     return {name: most for name, most in found.items() if most.any()}

@@ -15,6 +15,7 @@ from jaxcast.core.filtering import Filtered
 from jaxcast.engine.backends import Block
 from jaxcast.engine.blas import one_blas_thread
 from jaxcast.engine.models import Models
+from jaxcast.engine.samples import bridge_sources, gap_times
 from jaxcast.engine.shapes import PLACES
 from jaxcast.estimate.bridged import Bridged, by_precision
 from jaxcast.estimate.likelihood.lines import MOST_ROUNDING, rounding
@@ -55,13 +56,14 @@ def forecast_bridged(
     """`h` forecasts and their variances, which are NaN where the gaps are ill determined."""
     n = history.y.shape[1]
     explained = (history.regressors * models.beta[:, None]).sum(2)
-    latest = np.maximum.accumulate(np.where(np.isnan(history.y), 0, np.arange(n)), axis=1)
+    latest = bridge_sources(np.isnan(history.y))
     y = np.take_along_axis(history.y - explained[:, :n], latest, axis=1)
     is_gap = np.isnan(history.y) & ~np.isnan(y)
     errors = History(y, history.regressors[..., :0], history.differences)
     values = models.values[:, : models.layout.size + 1]
     if block.demand.places:
-        places = _times(is_gap, np.isnan(y).sum(1), block.demand.places)
+        padding = np.isnan(y).sum(1, dtype=np.int32, keepdims=True)
+        places = np.maximum(gap_times(is_gap, block.demand.places) - padding, 0)
         leads = np.full(len(y), h, np.int32)
         found = block.map(by_precision, (models.layout,), values, errors, places, leads)
     else:
@@ -80,14 +82,6 @@ def forecast_bridged(
         error = rounding(found.filter_rounding, condition) * np.maximum(peak(correction), size)
     variance = np.where((error <= MOST_ROUNDING * size)[:, None], added, np.nan)
     return forecast + explained[:, n : n + h], found.variance[:, :h] + variance
-
-
-def _times(is_gap: np.ndarray, padding: np.ndarray, room: int) -> np.ndarray:
-    """Of each row's gaps, counted from the end of its `padding`, and then zeros."""
-    row, column = np.nonzero(is_gap)
-    times = np.zeros((len(is_gap), room), np.int32)
-    times[np.arange(room) < is_gap.sum(1)[:, None]] = column - padding[row]
-    return times
 
 
 def _by_impulses(

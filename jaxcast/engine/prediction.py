@@ -22,8 +22,8 @@ Consumer = Callable[[np.ndarray, Any], None]
 
 def by_filter(series: SeriesSet, models: Models) -> list[tuple[np.ndarray, Models]]:
     """`Models.by_kernel`, for passes that go on to the series' ends."""
-    is_incomplete = series.observed < series.end - series.first
-    return models.without_idle_season(is_incomplete[models.series]).by_kernel()
+    _, missing = _extents(series, models)
+    return models.without_idle_season(missing > 0).by_kernel()
 
 
 def map_models(
@@ -129,12 +129,13 @@ def _bridged_forecasts(
         length, missing = _extents(series, alike)
         way = quickest_ways(alike, length, missing, h, on_cpu)
         for jobs in groups(way, shapes.bucket(length)):
+            if way[jobs[0]] == Way.FILTER:
+                continue
             jobs = jobs[np.argsort(missing[jobs], kind="stable")]
             demand = _demand(series, alike, length[jobs], future)._replace(columns=0)
             if way[jobs[0]] == Way.PRECISION:
                 demand = demand._replace(places=int(shapes.room_for(missing[jobs[-1]])))
-            if way[jobs[0]] != Way.FILTER:
-                works.append(Work(demand, jobs, partial(run, alike, rows)))
+            works.append(Work(demand, jobs, partial(run, alike, rows)))
     runtime.run(works, "Forecasting")
     return found
 

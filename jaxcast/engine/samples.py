@@ -65,8 +65,8 @@ def build_sample(
     if shape.places:
         y, x, places = _bridged(y, x, series.span, shape.places)
     elif shape.dummies:
-        y, x, gap_times = _bridged(y, x, series.span, shape.dummies)
-        dummies = _dummies(gap_times, series.span, models.orders, width)
+        y, x, times_of_gaps = _bridged(y, x, series.span, shape.dummies)
+        dummies = _dummies(times_of_gaps, series.span, models.orders, width)
     free_mean = models.free[:, models.layout.size]
     free_beta = models.free[:, models.layout.size + 1 :]
     if models.n_regressors:
@@ -122,17 +122,26 @@ def _regressor(
     return _Regressor(values, column.centre, scale)
 
 
+def bridge_sources(is_gap: np.ndarray) -> np.ndarray:
+    """For each row and time, the latest time so far that is no gap."""
+    return np.maximum.accumulate(np.where(is_gap, 0, np.arange(is_gap.shape[1])), axis=1)
+
+
+def gap_times(is_gap: np.ndarray, room: int) -> np.ndarray:
+    """Those of each row in order, and then zeros."""
+    times = np.zeros((len(is_gap), room), np.int32)
+    times[np.arange(room) < is_gap.sum(1)[:, None]] = np.nonzero(is_gap)[1]
+    return times
+
+
 def _bridged(
     y: np.ndarray, x: np.ndarray, span: np.ndarray, room: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The target and regressors with each gap repeating the row before, and the gaps' times."""
-    time = np.arange(y.shape[1])
-    gap = np.isnan(y) & (time < span[:, None])
-    source = np.maximum.accumulate(np.where(gap, 0, time), axis=1)
-    places = np.zeros((len(y), room), np.int32)
-    places[np.arange(room) < gap.sum(1)[:, None]] = np.nonzero(gap)[1]
+    is_gap = np.isnan(y) & (np.arange(y.shape[1]) < span[:, None])
+    source = bridge_sources(is_gap)
     rows = np.arange(len(y))[:, None]
-    return y[rows, source], x[rows, source], places
+    return y[rows, source], x[rows, source], gap_times(is_gap, room)
 
 
 def _dummies(places: np.ndarray, span: np.ndarray, orders: Orders, width: int) -> np.ndarray:
