@@ -35,6 +35,10 @@ _SENTENCES = {
         "Long or fractional seasons have Fourier terms in {:,} series.",
         "--period sets the seasons instead.",
     ),
+    "weekdays": (
+        "Weekends or trading days have an effect in {:,} series.",
+        "--period turns this off.",
+    ),
     "holidays": ("Holidays have an effect in {:,} series.", ""),
     "closed": ("Some holidays are forecast as closed in {:,} series.", "--summary names them."),
 }
@@ -47,7 +51,8 @@ def count_repairs(state: State) -> Counter[str]:
     having = {
         "outliers": effects.is_outlier,
         "late": effects.is_unsettled(series),
-        "waves": effects.is_season,
+        "waves": effects.is_wave,
+        "weekdays": effects.is_of_weekdays,
         "holidays": effects.kind == Kind.HOLIDAY,
     }
     counts = Counter({name: len(np.unique(effects.series[x])) for name, x in having.items()})

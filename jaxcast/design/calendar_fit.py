@@ -92,7 +92,7 @@ class _Regression:
     def add_season(self, columns: np.ndarray) -> "_Regression":
         """Its first harmonics, shrunk, if the data show it. `columns` are sines and cosines."""
         columns = columns[: 2 * max(int(self.spare) // _VALUES_A_HARMONIC, 0)]
-        if not len(columns) or not self._left[-1] > self.floor[-1]:
+        if not (self._left > self.floor)[columns[:2]].any() or not self._left[-1] > self.floor[-1]:
             return self
         both = np.r_[columns, -1]
         explained = self._factor[: len(self.chosen), both]
@@ -246,10 +246,11 @@ def fit_calendar(
     for name in dict.fromkeys(terms.name[terms.is_season]):
         season = np.flatnonzero(terms.is_season & (terms.name == name))
         trial = first.copy().add_season(season)
-        cycle = round(design.panel.seasons[name][design.source[terms.series[0]]])
-        used = columns[:, : precision.length[0]]
-        if trial.chosen != first.chosen and _repeats(model, used, cycle, trial, season):
-            first = trial
+        if trial.chosen != first.chosen and terms.is_wave[season[0]]:
+            cycle = round(design.panel.seasons[name][design.source[terms.series[0]]])
+            if not _repeats(model, columns[:, : precision.length[0]], cycle, trial, season):
+                continue
+        first = trial
     waves = [j for j in first.chosen if j < len(terms) and terms.is_season[j]]
     guessed = holidays[(holidays < len(terms)) & doubts_one_day]
     base.add(waves, first.ridges[waves])

@@ -11,7 +11,7 @@ import numpy as np
 from jaxcast.design.blips import GROSS, find_blips
 from jaxcast.design.borrowing import Loans, taken
 from jaxcast.design.calendar_fit import fit_calendar
-from jaxcast.design.doubts import is_doubtful, is_undone
+from jaxcast.design.doubts import is_doubtful, is_undone, resolution
 from jaxcast.design.effects import Effects, Kind
 from jaxcast.design.histories import Design
 from jaxcast.design.marks import Marks
@@ -36,6 +36,7 @@ _FEWEST_FOR_OUTLIERS = 12
 _MOST_ZEROS = 0.2
 _MOST_REPEATS = 0.5
 _MOST_GAP_NUMBERS = 2**20
+_LEAST_DIGITS = 1.5  # an outlier of one last digit may be mere rounding
 _LASTING = 0.7  # of a shock, one step later
 _WIDEST_SHIFT = 2  # the factor beyond which a last value is taken to be wrong
 
@@ -93,6 +94,7 @@ class Detector:
     runtime: Runtime
     period: int
     harmonics: Mapping[str, np.ndarray]  # the most for each long season and history
+    weekdays: Effects  # the terms of weekends and trading days that the histories may have
     holidays: np.ndarray  # whether each history may have effects of them
     # The step from which outliers are sought in each history. Earlier ones stay as they are.
     earliest: np.ndarray | None
@@ -101,7 +103,8 @@ class Detector:
 
     @property
     def has_calendar(self) -> np.ndarray:
-        return sum(self.harmonics.values(), 1 * (self.holidays | self.loans.is_offered)) > 0
+        count = np.bincount(self.weekdays.series, minlength=len(self.design))
+        return sum(self.harmonics.values(), count + self.holidays + self.loans.is_offered) > 0
 
     def with_holidays(self, series: SeriesSet) -> "Detector":
         """Looking for the design's holidays too.
@@ -221,12 +224,14 @@ class _Block(NamedTuple):
         is_rival = (earlier.kind == Kind.ADDITIVE) & has_holidays[earlier.series]
         y = errors.y + self._values(earlier.take(~earlier.is_outlier | is_rival), errors)
         parts = [earlier.take(earlier.is_outlier)]
+        weekdays = self.detector.weekdays.of_series(self.rows)
         offers = self.detector.loans.offered(self.rows, models.transform)
         offers = offers.set(effect=offers.effect / errors.unit[offers.series])
         for i in np.flatnonzero(self.detector.has_calendar[self.rows]).tolist():
             steps = errors.first[i] + np.arange(y.shape[1])
             seasons = self.detector.harmonics.items()
-            tried = [Effects.none(), *(season_terms(i, x, k[self.rows[i]]) for x, k in seasons)]
+            tried = [weekdays.take(weekdays.series == i)]
+            tried += [season_terms(i, x, k[self.rows[i]]) for x, k in seasons]
             if has_holidays[i]:
                 tried.append(holiday_terms(design, i, steps[: errors.precision.length[i]]))
             spare = float(self.observed.observed[i] - models.lost[i])
@@ -336,4 +341,6 @@ class _Block(NamedTuple):
         least = np.where(has_shifted, 1 / _WIDEST_SHIFT, 1 - GROSS)
         lasts = (ratio > least) & (ratio < _WIDEST_SHIFT) & (persistence[found.series] > _LASTING)
         found = found.set(is_last, kind=np.where(lasts, Kind.LEVEL_SHIFT, Kind.ADDITIVE)[is_last])
-        return found.take(~(np.abs(y - expected) < 100 * ROUNDING * np.abs(y))[:, 0])
+        digits = _LEAST_DIGITS * resolution(self.observed)[found.series, None]
+        least = np.maximum(100 * ROUNDING * np.abs(y), digits)
+        return found.take(~(np.abs(y - expected) < least)[:, 0])

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxcast.design.effects import Effects, Kind
+from jaxcast.engine.series import SeriesSet
 
 # Beyond this |t|, nothing but an outlier explains a value.
 _BEYOND_DOUBT = 12
@@ -38,19 +39,7 @@ def is_doubtful(found: Effects, stop: np.ndarray, period: int) -> np.ndarray:
     np.minimum.at(since, found.series[is_unproven], found.at[is_unproven])
     is_burst = (found.kind == Kind.LEVEL_SHIFT) & (is_mild | is_recent) & _has_bursts(found)
     is_in_doubt = is_mild & (found.at >= since[found.series])
-    return repeats | is_burst | is_in_doubt | _is_of_weekends(found, key, stop, period)
-
-
-def _is_of_weekends(found: Effects, key: np.ndarray, stop: np.ndarray, period: int) -> np.ndarray:
-    """The shifts and changes of hourly series in their third week, if any outlier comes weekly.
-
-    Among the outliers of one series and sign, the `key` counts steps.
-    """
-    week = 7 * period
-    # Before that nothing could forecast the week, and after it the model has a polynomial for it.
-    is_in_third_week = (stop[found.series] // week == 2) & (period >= _STEPS_OF_A_DAY)
-    comes_again = is_in_third_week & np.isin(key + week, key)
-    return (found.kind != Kind.ADDITIVE) & np.isin(found.series, found.series[comes_again])
+    return repeats | is_burst | is_in_doubt
 
 
 def is_undone(
@@ -75,6 +64,13 @@ def is_undone(
         return (changes**2).sum(1) - changes.sum(1) ** 2 / np.maximum(length - lag, 1)
 
     return is_shift & (wandering(repaired + steps.cumsum(1)) < wandering(repaired))[found.series]
+
+
+def resolution(series: SeriesSet) -> np.ndarray:
+    """The least distance between two values of each, which is their last digit if rounded."""
+    y = np.sort(series.left_aligned(series.values, int(series.span.max(initial=1))), axis=1)
+    distances = np.diff(y)
+    return np.where(distances > 0, distances, np.inf).min(1, initial=np.inf)
 
 
 def _has_bursts(found: Effects) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The terms by which one series extends the design: outliers, holidays and long seasons."""
+"""The terms by which one series extends the design: outliers, and those of the calendar."""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -19,6 +19,8 @@ class Kind(IntEnum):
     HOLIDAY = 3
     SINE = 4
     COSINE = 5
+    WEEKEND = 6
+    TRADING_DAYS = 7
 
 
 # What is left of each kind of outlier one step later, and the steps until nothing is.
@@ -38,6 +40,8 @@ class Effects(SeriesTable):
     | an outlier | | its step | | |
     | a holiday | its own; "" for any | first day, from the holiday | last day | block, or -1 |
     | a sine or cosine | the season's | the harmonic | | |
+    | of a weekend | "weekend" or "Sunday" | the term's number | its delay in hours | |
+    | of trading days | "trading days" | the term's number | | |
     """
 
     kind: np.ndarray
@@ -104,4 +108,13 @@ class Effects(SeriesTable):
 
     @property
     def is_season(self) -> np.ndarray:
+        """The calendar's terms other than holidays, which are shrunk together."""
         return self.kind >= Kind.SINE
+
+    @property
+    def is_of_weekdays(self) -> np.ndarray:
+        return self.kind >= Kind.WEEKEND
+
+    @property
+    def is_wave(self) -> np.ndarray:
+        return (self.kind == Kind.SINE) | (self.kind == Kind.COSINE)

@@ -188,7 +188,7 @@ class Design:
     def time_label(self, row: Any, step: Any) -> str:
         return self.panel.time_label(self.source[row], int(self.position(row, step)))
 
-    def spans(self, row: int, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def spans(self, row: int | np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The local times at which a history's steps start and end."""
         return self.panel.wall_times(self.source[row], self.position(row, steps))
 

@@ -20,7 +20,7 @@ def allowing_for_seasons(
 ) -> Models:
     """The `pilots` are the models under which the `effects` were estimated."""
     pilots = pilots.take(pilots.sigma > 0)
-    waves = effects.take(effects.is_season & (effects.t != 0)).of_series(pilots.series)
+    waves = effects.take(effects.is_wave & (effects.t != 0)).of_series(pilots.series)
     if not len(waves) or not members.membership.is_calibrated.any():
         return members
     history = pilots.series[waves.series]

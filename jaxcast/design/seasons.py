@@ -3,12 +3,16 @@
 import numpy as np
 
 from jaxcast.calendars.fourier import fourier_terms
+from jaxcast.design.effects import Effects
 from jaxcast.design.histories import Design
+from jaxcast.design.trading_days import trading_day_terms
+from jaxcast.design.weekends import weekend_terms
 from jaxcast.engine.series import SeriesSet
 
 _LONGEST_POLYNOMIAL = 700  # a week of quarter hours
 _CYCLES_FOR_A_POLYNOMIAL = 3
 _CYCLES_FOR_A_PATTERN = 2
+_CYCLES_OF_A_SOUND_PATTERN = 4
 _CYCLES_FOR_HARMONICS = 1.25  # only the steps that overlap can show that a shape repeats
 _CYCLES_OF_ONE_SHAPE = 8
 _MOST_HARMONICS = {"hour": 6, "day": 12, "week": 28, "month": 15, "year": 26}
@@ -73,6 +77,18 @@ def most_harmonics(
         suits &= span >= _CYCLES_FOR_HARMONICS * np.floor(length)
         found[name] = np.where(suits, np.fmin(most, (length - 0.1) // 2), 0).astype(int)
     return {name: most for name, most in found.items() if most.any()}
+
+
+def weekday_terms(design: Design, series: SeriesSet, mixes: bool) -> Effects:
+    """The terms of weekends and of trading days that each history may have.
+
+    An estimator that `mixes` models soon learns a weekend by itself. It alone takes the time for
+    trading days, whose gain is mostly small.
+    """
+    if not mixes:
+        return weekend_terms(design, series, _CYCLES_OF_ONE_SHAPE)
+    weekends = weekend_terms(design, series, _CYCLES_OF_A_SOUND_PATTERN)
+    return Effects.join([weekends, trading_day_terms(design, series)]).by_series()
 
 
 def undetermined_waves(design: Design, span: np.ndarray) -> np.ndarray:

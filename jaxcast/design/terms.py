@@ -6,6 +6,8 @@ import numpy as np
 
 from jaxcast.design.effects import DECAYS, LIVES, Effects, Kind
 from jaxcast.design.histories import Design
+from jaxcast.design.trading_days import trading_day_columns
+from jaxcast.design.weekends import weekend_columns
 from jaxcast.engine.table import groups, joined_ranges
 
 HOURS_A_BLOCK = 4
@@ -56,8 +58,11 @@ def calendar_columns(
     """One history's holiday and seasonal `terms` at `steps`; `only` leaves one holiday in."""
     row = int(terms.series[0])
     columns = np.zeros((len(terms), len(steps)))
-    for season in np.unique(terms.name[terms.is_season]):
-        own = terms.is_season & (terms.name == season)
+    for kind, find in (Kind.WEEKEND, weekend_columns), (Kind.TRADING_DAYS, trading_day_columns):
+        if (own := terms.kind == kind).any():
+            columns[own] = find(design, terms.take(own), steps)
+    for season in np.unique(terms.name[terms.is_wave]):
+        own = terms.is_wave & (terms.name == season)
         turn = np.exp(2j * np.pi * design.phase(str(season), row, steps))
         waves = np.cumprod(np.broadcast_to(turn, (terms.at[own].max(), len(steps))), axis=0)
         parts = waves.view(float).reshape(*waves.shape, 2)

@@ -91,6 +91,8 @@ def _routine(state: State) -> Iterator[_Note]:
     effects = state.repairs.effects
     rows, each = _each_series(effects.take(effects.kind == Kind.SINE))
     yield rows, [f"Fourier terms: {_harmonics(x)}." for x in each]
+    rows, each = _each_series(effects.take(effects.is_of_weekdays))
+    yield rows, [f"Effects of the day of the week: {_weekdays(x)}." for x in each]
     rows, each = _each_series(effects.take(effects.kind == Kind.HOLIDAY))
     named = (dict.fromkeys(name or "holidays in general" for name in x.name) for x in each)
     yield rows, [f"Holiday effects: {', '.join(names)}." for names in named]
@@ -110,6 +112,13 @@ def _routine(state: State) -> Iterator[_Note]:
     if isinstance(state.estimator.bounds, str):
         rows = np.flatnonzero((state.bounds[0] == 0) & state.has_model)
         yield rows, "Never negative, so bounded below at 0."
+
+
+def _weekdays(terms: Effects) -> str:
+    names = ", ".join(dict.fromkeys(terms.name))
+    if delay := terms.until[0]:
+        return f"{names}, {abs(delay)} h {'after' if delay > 0 else 'before'} the calendar's"
+    return names
 
 
 def _harmonics(sines: Effects) -> str:

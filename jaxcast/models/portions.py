@@ -13,7 +13,12 @@ from jaxcast.design.histories import Design
 from jaxcast.design.joint import JointFit
 from jaxcast.design.panel_index import panel_indices
 from jaxcast.design.repairs import Repairs, launches
-from jaxcast.design.seasons import most_harmonics, steps_searched, undetermined_waves
+from jaxcast.design.seasons import (
+    most_harmonics,
+    steps_searched,
+    undetermined_waves,
+    weekday_terms,
+)
 from jaxcast.design.shut_seasons import allowing_for_shut_seasons
 from jaxcast.engine.head_start import get_head_start
 from jaxcast.engine.models import Models
@@ -99,9 +104,15 @@ class Portion:
 
     def _outlier_detector(self, earliest: np.ndarray | None) -> Detector:
         n = len(self.design)
-        no_holidays = np.zeros(n, bool)
         return Detector(
-            self.design, self.runtime, self.periods[0], {}, no_holidays, earliest, Loans.none(n)
+            self.design,
+            self.runtime,
+            self.periods[0],
+            harmonics={},
+            weekdays=Effects.none(),
+            holidays=np.zeros(n, bool),
+            earliest=earliest,
+            loans=Loans.none(n),
         )
 
     def _detector(self, series: SeriesSet, has_pattern: np.ndarray) -> Detector:
@@ -110,7 +121,8 @@ class Portion:
         detector = self._outlier_detector(earliest)
         if estimator._follows_calendar and not estimator.fourier:
             harmonics = most_harmonics(self.design, series, self.periods, has_pattern)
-            detector = replace(detector, harmonics=harmonics)
+            weekdays = weekday_terms(self.design, series, self.plan.mixes)
+            detector = replace(detector, harmonics=harmonics, weekdays=weekdays)
         return detector.with_holidays(series)
 
     def _borrowing_detector(

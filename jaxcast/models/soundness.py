@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxcast import limits
 from jaxcast.core.roots import has_roots_outside
+from jaxcast.design import trading_days, weekends
 from jaxcast.design.effects import Kind
 from jaxcast.engine.membership import LEADS, Membership
 from jaxcast.engine.models import Models, Orders, Room
@@ -120,8 +121,14 @@ def _check_repairs(state: State) -> None:
     days = effects.take(effects.kind == Kind.HOLIDAY)
     _require(state.design.holidays is not None or not len(days), "the holidays")
     _require((days.at >= -10) & (days.at <= days.until) & (days.until <= 10), "the holidays")
-    seasons = effects.name[effects.is_season]
+    seasons = effects.name[effects.is_wave]
     _require(not len(seasons) or set(seasons) <= set(state.design.panel.seasons), "the seasons")
+    _require(bool(state.design.panel.seasons) or not effects.is_of_weekdays.any(), "the weekdays")
+    days = effects.take(effects.kind == Kind.WEEKEND)
+    _require(np.isin(days.name, list(weekends.FIRST_HOURS)), "the weekends")
+    _require((days.at >= 0) & (days.at < 2 * weekends.HARMONICS), "the weekends")
+    terms = effects.at[effects.kind == Kind.TRADING_DAYS]
+    _require((terms >= 0) & (terms < trading_days.TERMS), "the trading days")
 
 
 def _check_transform(transform: Transform) -> None:

@@ -359,3 +359,11 @@ def test_an_item_that_has_stopped_selling_may_stay_at_zero(fitted):
 def test_rounding_errors_are_no_outliers():
     y = (100 + YEAR[:N]) * np.where(TIME[:N] == 85, 10, 1)
     assert quietly(jc.AutoARIMA(12).fit, y).outliers()["ds"].to_list() == [85]
+
+
+def test_a_last_digit_that_flickers_is_no_outlier():
+    t = np.arange(120)
+    y = np.round(25 + 2 * np.sin(t * np.pi / 6) + 0.002 * t, 1)
+    y[70] += 0.5
+    found = quietly(jc.AutoARIMA(period=12).fit, y).outliers()
+    assert found["ds"].to_list() == [70]

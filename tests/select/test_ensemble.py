@@ -213,17 +213,6 @@ def test_a_long_series_holds_its_level_although_the_members_agree():
     assert covered.mean(0).min() > 0.93
 
 
-def test_the_weekends_in_a_fortnight_of_hours_come_again_and_are_no_shifts():
-    hour = np.arange(24 * 21)  # from a Monday
-    truth = 100 * (1 + 0.4 * np.sin(2 * np.pi * hour / 24)) * (1 - 0.4 * (hour // 24 % 7 > 4))
-    times = np.datetime64("2024-01-01T00", "us") + hour.astype("timedelta64[h]")
-    data = pl.DataFrame({"ds": times, "y": truth + 3 * noise(len(hour))})
-    fitted = quietly(jc.EnsembleARIMA(alias="f").fit, data[:336])
-    assert fitted.outliers().filter(kind="level_shift").is_empty()
-    # Copying the last week would be off by 2.4 on average, and the last day by 29.
-    assert np.abs(fitted.predict(168)["f"].to_numpy() - truth[336:]).mean() < 3
-
-
 def test_the_mean_and_its_derivatives_allow_for_the_calibration():
     y = np.random.default_rng(1).exponential(size=70) ** 2
     estimator = jc.EnsembleARIMA(12, log=False, bounds=(0, None), outliers=False, alias="f")
