@@ -11,12 +11,13 @@ import numpy as np
 from jaxcast.design.blips import GROSS, find_blips
 from jaxcast.design.borrowing import Loans, taken
 from jaxcast.design.calendar_fit import fit_calendar
-from jaxcast.design.doubts import is_doubtful, is_undone, resolution
+from jaxcast.design.doubts import comes_again, is_doubtful, is_undone, resolution
 from jaxcast.design.effects import Effects, Kind
 from jaxcast.design.histories import Design
 from jaxcast.design.marks import Marks
 from jaxcast.design.masking import find_masked
 from jaxcast.design.outliers import MOST_GAPS, find_outliers
+from jaxcast.design.passing import with_passing_events
 from jaxcast.design.precision import Precision
 from jaxcast.design.repairs import has_stopped
 from jaxcast.design.shut_seasons import shut_seasons, without_shut_seasons
@@ -83,6 +84,27 @@ class _Errors(NamedTuple):
             np.moveaxis(columns, 2, 0)[columns.any((0, 1))],
             Precision.of(models, series.span),
             series.first - series.begin,
+        )
+
+
+class _Sample(NamedTuple):
+    """The arguments of `find_outliers`, which counts time and effects as the `errors` do."""
+
+    errors: _Errors
+    is_gap: np.ndarray
+    seen: np.ndarray
+    spare: np.ndarray
+    period: int
+    is_tentative: bool
+
+    def outliers(self, allowed: np.ndarray, known: Effects | None) -> Effects:
+        y, unit, regressors, precision, first = self.errors
+        if known is not None:
+            known = known.set(at=known.at - first[known.series])
+        data = precision, y, regressors, self.is_gap, self.seen
+        found = find_outliers(*data, allowed, self.spare, self.period, known, self.is_tentative)
+        return found.set(
+            effect=found.effect * unit[found.series], at=found.at + first[found.series]
         )
 
 
@@ -294,24 +316,17 @@ class _Block(NamedTuple):
         seen = errors.precision.inside & ~is_gap & ~is_shut
         allowed = seen & (steps >= earliest[:, None]) & seeks[:, None] & (stage != Stage.LAST)
         spare = seen.sum(1) - models.lost - models.free[:, : models.layout.size].sum(1)
-        known = None
-        if stage in (Stage.SEEDED, Stage.LAST):
-            known = current.set(at=current.at - errors.first[current.series]).take(is_open)
-        new = find_outliers(
-            errors.precision,
-            y,
-            errors.regressors,
-            is_gap,
-            seen,
-            allowed,
-            spare,
-            period,
-            known,
-            stage == Stage.FIRST,
-        )
-        new = new.set(effect=new.effect * errors.unit[new.series], at=steps[new.series, new.at])
+        sample = _Sample(errors._replace(y=y), is_gap, seen, spare, period, stage == Stage.FIRST)
+        known = current.take(is_open) if stage in (Stage.SEEDED, Stage.LAST) else None
+        new = sample.outliers(allowed, known)
         new = self._with_last_kind(new, models, errors.precision.persistence)
-        new = new.take(~is_doubtful(new, self.observed.stop - self.observed.begin, period))
+        stop = self.observed.stop - self.observed.begin
+        if len(passing := with_passing_events(new, kept.take(kept.is_outlier), stop - 1)):
+            others = new.take(~np.isin(new.series, passing.series))
+            passing = passing.take(passing.at >= earliest[passing.series])
+            passing = sample.outliers(np.zeros_like(allowed), passing)
+            new = Effects.join([others, passing]).by_series()
+        new = new.take(~is_doubtful(new, stop, period) & ~comes_again(new, self.observed, period))
         return Effects.join([kept, self._lasting(new, y, errors)]).by_series()
 
     def _lasting(self, found: Effects, y: np.ndarray, errors: _Errors) -> Effects:

@@ -4,11 +4,13 @@ import numpy as np
 
 from jaxcast.design.effects import Effects, Kind
 from jaxcast.engine.series import SeriesSet
+from jaxcast.select.filling import has_seasonal_pilot
 
 # Beyond this |t|, nothing but an outlier explains a value.
 _BEYOND_DOUBT = 12
 _WILD_EPISODES = 5  # of outliers, which make a series wild
 _MOSTLY = 0.75
+_LEAST_ECHO = 1 / 3
 _FEWEST_RECENT_STEPS = 3
 _STEPS_OF_A_DAY = 24
 _STEPS_THAT_A_SHIFT_LASTS = 12  # at least, in whole seasons
@@ -40,6 +42,22 @@ def is_doubtful(found: Effects, stop: np.ndarray, period: int) -> np.ndarray:
     is_burst = (found.kind == Kind.LEVEL_SHIFT) & (is_mild | is_recent) & _has_bursts(found)
     is_in_doubt = is_mild & (found.at >= since[found.series])
     return repeats | is_burst | is_in_doubt
+
+
+def comes_again(found: Effects, series: SeriesSet, period: int) -> np.ndarray:
+    """Which outliers are a season, in `series` too short for a model that could show one.
+
+    Their jump from the value before is there in another cycle too, at a third of its size or more.
+    """
+    own = series.take(found.series)
+    places = own.begin + found.at + period * np.arange(-2, 3)[:, None]
+    before = np.where(places[2] > own.first, -1, 1)  # a first value has only one after it
+    pairs = np.stack([places, places + before])
+    is_inside = ((pairs >= own.first) & (pairs < own.stop)).all(0)
+    jumps = np.subtract(*series.values.take(pairs, mode="clip")) * is_inside
+    others = np.delete(jumps, 2, axis=0) * np.sign(jumps[2])
+    is_short = (period > 1) & ~has_seasonal_pilot(own.observed, period)
+    return is_short & (others > _LEAST_ECHO * np.abs(jumps[2])).any(0)
 
 
 def is_undone(

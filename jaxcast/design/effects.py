@@ -29,6 +29,7 @@ LIVES = np.array([1, 2**40, 128])
 _STEPS_WITHIN_AN_EPISODE = 3
 # An outlier this near the end may turn out to be of another kind.
 UNSETTLED_STEPS = 3
+LONGEST_EVENT = 24  # in steps, of one that passes, such as a disruption
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,8 @@ class Effects(SeriesTable):
     def unsettled_since(self, lengths: np.ndarray) -> np.ndarray:
         """In series of these `lengths`, the first step that later values may show in a new light.
 
-        An episode that is still going on, such as a collapse, can only be judged whole.
+        An episode that is still going on, such as a collapse, can only be judged whole. A recent
+        shift may yet end.
         """
         outliers = self.take(self.is_outlier)
         outliers = outliers.take(np.lexsort((outliers.at, outliers.series)))
@@ -91,6 +93,8 @@ class Effects(SeriesTable):
         onset = outliers.at[is_new][np.cumsum(is_new) - 1]
         since = lengths - UNSETTLED_STEPS
         goes_on = outliers.at + _STEPS_WITHIN_AN_EPISODE >= since[outliers.series]
+        is_recent = outliers.at + LONGEST_EVENT >= lengths[outliers.series]
+        goes_on |= is_recent & (outliers.kind == Kind.LEVEL_SHIFT)
         np.minimum.at(since, outliers.series[goes_on], onset[goes_on])
         return since
 

@@ -12,7 +12,7 @@ import numpy as np
 from jaxcast.design.detection import Detector, Stage
 from jaxcast.design.effects import Effects
 from jaxcast.design.masking import FAR_BETTER
-from jaxcast.design.recurrence import allowing_for_effects
+from jaxcast.design.recurrence import Episodes, allowing_for_effects
 from jaxcast.design.repairs import Repairs
 from jaxcast.design.season_errors import allowing_for_seasons
 from jaxcast.engine.fitting import TOLERANCE, fit_models, is_sound, warm_starts
@@ -76,8 +76,8 @@ class JointFit:
         """Find the effects of the `able` histories again in logs, and keep those that win.
 
         One wrong digit would favour logs, and repairs favour their own scale. So each scale is
-        judged with its own effects, and pays for them. Logs that need two more outliers never win:
-        many can patch up a model that does not suit.
+        judged with its own effects, and pays for them. Logs that need two more episodes of outliers
+        never win: many can patch up a model that does not suit.
         """
         base = self.base.take(np.isin(self.base.series, able))
         logged = self._pilots(series, replace(base, transform=base.transform.set(power=0)))
@@ -87,10 +87,10 @@ class JointFit:
         jacobian = np.bincount(owner, np.nan_to_num(np.log(own.values[places])), len(own))
         rows = np.searchsorted(plain.series, logged.series)
         extra = _terms(in_logs.effects, len(series)) - _terms(repairs.effects, len(series))
-        outliers, others = extra[:, logged.series]
+        outliers, episodes, others = extra[:, logged.series]
         cost = _COST_OF_AN_OUTLIER * outliers + others
         wins = logged.loglik - jacobian - cost > plain.loglik[rows]
-        wins &= (logged.count == plain.count[rows]) & (outliers < 2)
+        wins &= (logged.count == plain.count[rows]) & (episodes < 2)
         chosen = np.arange(len(series))
         chosen[logged.series[wins]] += len(series)
         models = plain.with_rows(rows[wins], logged.take(wins))
@@ -191,9 +191,12 @@ class JointFit:
 
 
 def _terms(effects: Effects, n: int) -> np.ndarray:
-    """Two rows: each history's outliers, and the degrees of freedom of its other effects."""
-    each = effects.is_outlier, ~effects.is_outlier * effects.freedom
-    return np.stack([np.bincount(effects.series, x, n) for x in each])
+    """Each history's outliers, their episodes, and the degrees of freedom of its other effects."""
+    outliers = Episodes.of(effects).outliers
+    counts = (np.bincount(outliers.series, x, n) for x in (None, outliers.begins_episode))
+    return np.stack(
+        [*counts, np.bincount(effects.series, ~effects.is_outlier * effects.freedom, n)]
+    )
 
 
 def _differ(earlier: Effects, later: Effects, n: int) -> np.ndarray:

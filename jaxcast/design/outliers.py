@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxcast.design.effects import DECAYS, Effects, Kind
+from jaxcast.design.effects import DECAYS, LONGEST_EVENT, Effects, Kind
 from jaxcast.design.precision import Precision
 from jaxcast.design.scale import EFFICIENCY, robust_scale
 from jaxcast.engine.table import Table, groups, resized
@@ -21,17 +21,18 @@ _FALSE_ALARMS = 0.025  # with a known model; estimating it about doubles them
 _TO_TRY = 0.8  # of the critical value: until it is taken out, an outlier inflates the scale
 _TO_STAY = 0.85  # of the critical value, for an outlier that another model found
 _NEAR = 3
+_LEAST_ON_A_SLOPE = 0.9  # of the size at its foot
 _MOST_OUTLIERS = 60
 MOST_GAPS = 64  # that get a dummy; the others count as observed
 _STEPS_AN_OUTLIER = 3
-# After an outlier this many times the critical value, a disruption of up to so many steps is tried.
+# After an outlier this many times the critical value, a disruption is tried.
 _ONSET = 2
-_LONGEST_DISRUPTION = 24
 _STEPS_AFTER_A_DISRUPTION = 3
 _A_RUN = 8  # so many steps take the place of a temporary change at the onset
 _COST_OF_A_STEP = 2.0  # in χ²
 # Where shapes cannot be told apart, as at the end of a series, the more fleeting one is taken.
 _PREFERENCE = np.array([1.0, 0.98, 0.99])[:, None]
+_CYCLES_WITHOUT_TIES = 4
 _STEPS_A_SUM = 1024  # over which a temporary change does not underflow
 _NOTHING = 1e-7  # of a norm or an error, relative to its first value
 
@@ -107,7 +108,7 @@ class _Search(Table):
         after the longest run.
         """
         width = self.seen.shape[1]
-        ages = np.arange(_LONGEST_DISRUPTION)[:, None]
+        ages = np.arange(LONGEST_EVENT)[:, None]
         gains, directions = self._dummies_in_turn(np.minimum(onset + ages, width - 1).T)
         score = self.score - (gains[:, None] @ directions)[:, 0]
         norms = self.norms[:, Kind.ADDITIVE] - (directions**2).sum(1)
@@ -196,12 +197,33 @@ def _shapes(kind: np.ndarray, begin: np.ndarray, width: int) -> np.ndarray:
     return _all_shapes(width)[kind, width - 1 - begin]
 
 
-def _preference(y: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """Breaks ties. In a season seen just twice, the more extreme value is the wrong one."""
+def _preference(y: np.ndarray, seen: np.ndarray, period: int) -> np.ndarray:
+    """Breaks ties. In a season seen just twice, the more extreme value or jump is the wrong one."""
     mean = (y * seen).sum(1, keepdims=True) / np.maximum(seen.sum(1, keepdims=True), 1)
-    distance = np.abs(y - mean) * seen
-    farness = distance / np.maximum(distance.max(1, keepdims=True), _NOTHING)
-    return _PREFERENCE * (1 + 0.05 * farness[:, None])
+    distances = np.abs([y - mean, np.diff(y, prepend=y[:, :1])]) * seen
+    farness, jump = distances / np.maximum(distances.max(2, keepdims=True), _NOTHING)
+    has_few_cycles = seen.sum(1, keepdims=True) < _CYCLES_WITHOUT_TIES * period
+    return _PREFERENCE * (1 + 0.05 * (farness + jump * has_few_cycles))[:, None]
+
+
+def _best_near(size: np.ndarray, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The kind and the time of the largest `size`, (row, kind, time), near each row's `time`.
+
+    The scale differs from step to step, so it says where to look but not what fits best. A shift
+    raises it all round itself, and is then first seen from afar: so its slope is followed uphill.
+    """
+    rows, _, width = size.shape
+    is_near = np.abs(np.arange(width) - time[:, None]) <= _NEAR
+    near = np.where(is_near[:, None], size, 0)
+    kind, time = np.divmod(near.reshape(rows, -1).argmax(1), width)
+    own = np.flatnonzero(kind == Kind.LEVEL_SHIFT)
+    shifts = size[own, Kind.LEVEL_SHIFT]
+    here = np.arange(len(own)), time[own]
+    is_low = (shifts > 0) & (shifts < _LEAST_ON_A_SLOPE * shifts[here][:, None])
+    slope = np.cumsum(is_low, axis=1)
+    uphill = np.where(slope == slope[here][:, None], shifts, 0).argmax(1)
+    time[own] = np.where(np.isinf(shifts[here]), time[own], uphill)
+    return kind, time
 
 
 def find_outliers(
@@ -251,7 +273,7 @@ def find_outliers(
     most = np.minimum(most, _MOST_OUTLIERS)
     critical = critical_value(count, search.spare)
     scales = np.ones((rows, width))
-    preference = _preference(y, seen)
+    preference = _preference(y, seen, period)
     of_waiting = _NOTHING if is_tentative else 1 if known is None else _TO_STAY
     taken: list[tuple[np.ndarray, ...]] = []
     while True:
@@ -264,10 +286,7 @@ def find_outliers(
         if not goes_on.any():
             break
         t = t[goes_on]
-        # The scale differs from step to step, so it says where to look but not what fits best.
-        is_near = np.abs(np.arange(width) - t.argmax(1)[:, None]) <= _NEAR
-        size = np.where(is_near[:, None], size[goes_on], 0)
-        kind, time = np.divmod(size.reshape(len(t), -1).argmax(1), width)
+        kind, time = _best_near(size[goes_on], t.argmax(1))
         search, factor, gain = search.take(goes_on).with_column(_shapes(kind, time, width))
         factor = resized(factor[:, given:], _MOST_OUTLIERS + 1)
         # The share of the critical value that each needs, to stay.

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxcast.engine.fitting import fit_models, is_sound, warm_starts
+from jaxcast.engine.fitting import fit_models, has_enough_data, is_sound, warm_starts
 from jaxcast.engine.in_sample import filled_values
 from jaxcast.engine.models import Models, Room
 from jaxcast.engine.runtime import Runtime
@@ -12,6 +12,11 @@ from jaxcast.engine.series import SeriesSet
 
 # Criteria are compared to about this; only a chosen fit is then refined.
 ROUGH_TOLERANCE = 1e-4
+
+
+def has_seasonal_pilot(observed: np.ndarray, period: int) -> np.ndarray:
+    """Whether so many values are enough for a pilot with a seasonal difference."""
+    return (observed >= 2 * period + 6) & (period > 1)
 
 
 def pilots(series: SeriesSet, base: Models) -> Models:
@@ -22,7 +27,7 @@ def pilots(series: SeriesSet, base: Models) -> Models:
     periods = base.layout.periods
     p, q, _, Q = (min(order, 1) for order in base.room[:4])
     observed = series.observed[base.series]
-    D = (observed >= 2 * periods[1] + 6) & (periods[1] > 1)
+    D = has_seasonal_pilot(observed, periods[1])
     orders = base.orders.only(p=p, d=1, q=q, D=D, Q=Q * D)
     for factor, period in enumerate(periods[2:], 2):
         is_seen = (observed >= 3 * period) & (period > 1)
@@ -54,18 +59,20 @@ def filled(series: SeriesSet, models: Models, runtime: Runtime) -> SeriesSet:
 def with_exact_likelihood(series: SeriesSet, models: Models, runtime: Runtime) -> Models:
     """Models fitted on filled values, with the likelihood and variance of the observed ones.
 
-    Their coefficients stay. The likelihood is NaN where gaps leave a forecast undetermined.
+    Their coefficients stay. The likelihood is NaN where gaps leave too few values in a model's
+    window, or a forecast undetermined.
     """
     rows = np.flatnonzero(series.has_gaps[models.series])
     part = models.take(rows)
     own = series.take(part.series).since(part.start)
-    held = part.set(series=np.arange(len(part)), free=False)
-    held = held.without_idle_season(own.has_gaps)
+    part = part.set(series=np.arange(len(part)))
+    has_enough = has_enough_data(own, part)
+    held = part.set(free=False).without_idle_season(own.has_gaps)
     exact = fit_models(own, held, warm_starts(held), runtime)
     spare = np.maximum(exact.count - part.estimated, 1)
     return models.set(
         rows,
-        loglik=np.where(is_sound(own, exact), exact.loglik, np.nan),
+        loglik=np.where(is_sound(own, exact) & has_enough, exact.loglik, np.nan),
         count=exact.count,
-        sigma=exact.sigma * np.sqrt(exact.count / spare),
+        sigma=exact.sigma * np.sqrt(np.maximum(exact.count, 0) / spare),
     )
