@@ -15,7 +15,7 @@ from jaxcast.calendars.steps import (
     Calendar,
 )
 
-SEASONS = ("hour", "day", "week", "month", "year")
+SEASONS = ("hour", "day", "week", "fortnight", "four-week cycle", "monthly cycle", "month", "year")
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _MONTHS = (
     "January", "February", "March", "April", "May", "June",
@@ -74,7 +74,11 @@ class Schedule:
                 lengths["hour"] = self._mean_open_steps(HOUR)
                 lengths["day"] = self._mean_open_steps(DAY)
             elif self.is_daily:
+                lengths["fortnight"] = 2 * week
                 lengths["month"] = week * DAYS_A_YEAR / 12 / 7
+            elif week == 1:
+                lengths["four-week cycle"] = 4
+                lengths["monthly cycle"] = DAYS_A_YEAR / 12 / 7
         return {name: float(lengths[name]) for name in SEASONS if lengths.get(name, 0) >= 2}
 
     @property

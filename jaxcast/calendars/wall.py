@@ -13,6 +13,8 @@ from jaxcast.errors import InputError
 
 _TIME = "M8[us]"  # holds every year that a clock can
 _LATE_IN_MONTH = 28
+_A_MONDAY = np.datetime64("2001-01-01", "us")
+_WEEKS_IN = {"week": 1, "fortnight": 2, "four-week cycle": 4}
 _DAYS_AHEAD = 800  # a zone that keeps its offset for so long after the data is taken to keep it
 
 
@@ -43,14 +45,14 @@ def spans(
 
 
 def phase(timeline: Timeline, name: str, series: np.ndarray, position: np.ndarray) -> np.ndarray:
-    """The share of its hour, day, week, month or year that has passed when each step starts."""
+    """The share of its season, such as a day or a year, that has passed when each step starts."""
     if name not in SEASONS:
         raise InputError(f"There is no season {name!r}. Use one of {', '.join(SEASONS)}.")
     start = spans(timeline, series, position)[0]
-    if name == "week":
-        days = start.astype("M8[D]")
-        return (weekday_of(days.view(np.int64)) + (start - days) / np.timedelta64(1, "D")) / 7
-    unit = {"hour": "h", "day": "D", "month": "M", "year": "Y"}[name]
+    if name in _WEEKS_IN:
+        length = np.timedelta64(_WEEKS_IN[name], "W")
+        return (start - _A_MONDAY) % length / length
+    unit = {"hour": "h", "day": "D", "monthly cycle": "M", "month": "M", "year": "Y"}[name]
     cycle = start.astype(f"M8[{unit}]")
     begins = cycle.astype(_TIME)
     ends = (cycle + np.ones((), dtype=f"m8[{unit}]")).astype(_TIME)

@@ -17,6 +17,9 @@ _CYCLES_FOR_HARMONICS = 1.25  # only the steps that overlap can show that a shap
 _CYCLES_OF_ONE_SHAPE = 8
 _MOST_HARMONICS = {"hour": 6, "day": 12, "week": 28, "month": 15, "year": 26}
 _MOST_YEARLY_HARMONICS_BELOW_A_DAY = 4
+# A month slips against the weeks, which therefore show its higher harmonics too.
+_MOST_HARMONICS_OF_PAY = {"fortnight": 7, "four-week cycle": 2, "monthly cycle": 8}
+_CYCLES_OF_PAY = 4
 _CYCLES_SEARCHED = 12
 _YEARS_SEARCHED = 12
 _STEPS_SEARCHED = 600, 5120  # the least and the most
@@ -57,7 +60,11 @@ def steps_searched(design: Design, periods: tuple[int, ...]) -> np.ndarray:
 
 
 def most_harmonics(
-    design: Design, series: SeriesSet, periods: tuple[int, ...], has_pattern: np.ndarray
+    design: Design,
+    series: SeriesSet,
+    periods: tuple[int, ...],
+    has_pattern: np.ndarray,
+    mixes: bool,
 ) -> dict[str, np.ndarray]:
     """For each season that no polynomial serves alone, how many harmonics each history may have.
 
@@ -68,7 +75,7 @@ def most_harmonics(
     lengths = _lengths(design)
     found = {}
     for name, length in lengths.items():
-        most = np.full(len(span), _MOST_HARMONICS[name])
+        most = np.full(len(span), _MOST_HARMONICS.get(name, 0))
         if name == "year" and "day" in lengths:
             most[~np.isnan(lengths["day"])] = _MOST_YEARLY_HARMONICS_BELOW_A_DAY
         suits = (length > max(periods)) | ((length == periods[0]) & lacks_main)
@@ -76,6 +83,15 @@ def most_harmonics(
         suits |= np.isin(length, periods[1:]) & has_few_cycles
         suits &= span >= _CYCLES_FOR_HARMONICS * np.floor(length)
         found[name] = np.where(suits, np.fmin(most, (length - 0.1) // 2), 0).astype(int)
+
+    # Cycles of pay are rare, so they are tried only where other terms take time already.
+    has_terms = sum(found.values()) > 0
+    for name, count in _MOST_HARMONICS_OF_PAY.items():
+        if name in lengths:
+            length = lengths[name]
+            suits = has_terms & (span >= _CYCLES_OF_PAY * length)
+            # Beside the polynomial of a year, a single model does better without them.
+            found[name][suits & (mixes | (length > max(periods)))] = count
     return {name: most for name, most in found.items() if most.any()}
 
 

@@ -120,8 +120,9 @@ class Portion:
         earliest = np.zeros(len(series), int) if estimator.outliers else None
         detector = self._outlier_detector(earliest)
         if estimator._follows_calendar and not estimator.fourier:
-            harmonics = most_harmonics(self.design, series, self.periods, has_pattern)
-            weekdays = weekday_terms(self.design, series, self.plan.mixes)
+            mixes = self.plan.mixes
+            harmonics = most_harmonics(self.design, series, self.periods, has_pattern, mixes)
+            weekdays = weekday_terms(self.design, series, mixes)
             detector = replace(detector, harmonics=harmonics, weekdays=weekdays)
         return detector.with_holidays(series)
 

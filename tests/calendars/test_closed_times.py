@@ -120,6 +120,9 @@ def test_seasons_count_open_steps():
     expected = {
         "day": [9, 24, np.nan, np.nan, np.nan, np.nan],
         "week": [54, 168, 6, np.nan, np.nan, np.nan],
+        "fortnight": [np.nan, np.nan, 12, np.nan, np.nan, np.nan],
+        "four-week cycle": [np.nan, np.nan, np.nan, np.nan, np.nan, 4],
+        "monthly cycle": [np.nan, np.nan, np.nan, np.nan, np.nan, weeks / 12],
         "month": [np.nan, np.nan, weeks / 2, np.nan, np.nan, np.nan],
         "year": [54 * weeks, 168 * weeks, 6 * weeks, 12, 7, weeks],
     }

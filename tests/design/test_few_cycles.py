@@ -128,3 +128,22 @@ def test_a_series_that_no_pool_lends_to_finds_its_own_season():
     data = data[(data.unique_id < 6) | (data.ds >= months[-22])]
     fitted = quietly(jc.EnsembleARIMA(alias="f", pool=True).fit, data)
     assert_allclose(forecasts(fitted, 12)[-1], wave[48:], atol=4)
+
+
+DAYS = pd.date_range("2024-01-01", periods=140)
+HOLDS_A_FIRST = (WEEKS + pd.Timedelta(days=6)).day <= 7
+
+
+@pytest.mark.parametrize(
+    ("ds", "peaks", "cycle"),
+    [
+        (DAYS, np.arange(140) % 14 == 4, "fortnight"),
+        (WEEKS, np.arange(140) % 4 == 1, "four-week cycle"),
+        (WEEKS, HOLDS_A_FIRST, "monthly cycle"),
+    ],
+)
+def test_days_of_pay_are_forecast(ds, peaks, cycle):
+    truth = 100.0 + 50 * peaks
+    fitted = ENSEMBLE.fit(table(ds[:-H], truth[:-H] + 4 * noise(4, 120)))
+    assert fitted.summary().repairs.str.contains(f"for the {cycle}").all()
+    assert (forecasts(fitted) > 125).tolist() == [peaks[-H:].tolist()] * 4
