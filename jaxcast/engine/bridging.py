@@ -7,6 +7,7 @@ quicker than the general filter.
 """
 
 from enum import IntEnum
+from functools import cache
 
 import numpy as np
 import scipy
@@ -122,11 +123,18 @@ def _regressed(own: Bridged, count: int, h: int) -> tuple[np.ndarray, np.ndarray
     factor, failure = lapack.dpotrf(gram.T, lower=True, clean=False)
     if failure:
         return None
-    # As in a fit, the largest entry stands for the norm, since rounding is relative to it.
-    reciprocal, _ = lapack.dpocon(factor, gram.diagonal().max(), uplo="L")
-    if not reciprocal > 0:
-        return None
-    columns = np.concatenate([own.pulls[None, :count], own.reach[:h, :count]]).T
+    columns = np.concatenate([[_probe(count), own.pulls[:count]], own.reach[:h, :count]]).T
     whitened, _ = lapack.dtrtrs(factor, columns, lower=True, overwrite_b=True)
-    reach = whitened[:, 1:]
-    return whitened[:, 0] @ reach, np.einsum("gl,gl->l", reach, reach), 1 / reciprocal
+    probe = whitened[:, 0]
+    reach = whitened[:, 2:]
+    # One step of inverse iteration finds the inverse's norm, wherever that is large. As in a fit,
+    # the largest entry stands for the matrix's own, since rounding is relative to it.
+    solved, _ = lapack.dtrtrs(factor, probe, lower=True, trans=1)
+    condition = gram.diagonal().max() * (solved @ solved) / (probe @ probe)
+    return whitened[:, 1] @ reach, np.einsum("gl,gl->l", reach, reach), condition
+
+
+@cache
+def _probe(size: int) -> np.ndarray:
+    """A vector with no pattern, which therefore has a part along any direction."""
+    return np.random.default_rng(0).normal(size=size)

@@ -128,12 +128,21 @@ def fit_models(
     found, rough = search(models, starts, on_cpu and runtime.dtype == float)
     if not exact:
         rough = rough[~is_sound(series, found.take(rough))]
+    if len(rough):
+        rough = rough[~_lacks_a_season(series, models.take(rough))]
     if not len(rough):
         return found
     # Near a repeated unit root, or over a long run of gaps, an exact filter has the last word.
     near = models.take(rough).set(point=found.point[rough])
     last, _ = search(near, warm_starts(near), interpolates=False)
     return found.with_rows(rough, last)
+
+
+def _lacks_a_season(series: SeriesSet, models: Models) -> np.ndarray:
+    """Whether a seasonal difference meets a step that is never seen, which no filter determines."""
+    own = series.take(models.series)
+    factors = zip(models.orders.d.T, models.layout.periods, strict=True)
+    return np.any([(d > 0) & ~own.covers_every_season(period) for d, period in factors], axis=0)
 
 
 def _best_of(

@@ -82,6 +82,12 @@ class SeriesSet:
         found[found] = zeros >= expected - 2 * np.sqrt(expected)
         return found
 
+    def covers_every_season(self, period: int) -> np.ndarray:
+        """Whether each has a value at every step of the season."""
+        cycles = -(-int(self.span.max(initial=1)) // period)
+        seen = ~np.isnan(self.left_aligned(self.values, cycles * period))
+        return seen.reshape(len(self), cycles, period).any(1).all(1)
+
     def between(self, start: np.ndarray | int, stop: np.ndarray) -> "SeriesSet":
         """Each series from its step `start` to before its step `stop`, renumbered from 0."""
         begin = self.begin + start

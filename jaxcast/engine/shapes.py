@@ -34,7 +34,7 @@ _VALUES_A_BLOCK = 2**14
 _LONGEST_IN_LANES = 2560
 _DUMMIES = np.array([0, 4, 16, 64])
 _WORTHWHILE = np.array([0, 8, 64, 256])  # the general filter's least depth, for each of those
-PLACES = np.array([32, 96, 192, 320, 512, 1024])
+PLACES = np.array([32, 96, 192, 256, 384, 512, 1024])
 
 
 class Shape(NamedTuple):

@@ -10,7 +10,7 @@ from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.table import lowest_in_each
 from jaxcast.estimate.status import FEWEST_OBSERVATIONS, Status
-from jaxcast.select.differencing import choose_differences, covers_every_season
+from jaxcast.select.differencing import choose_differences
 from jaxcast.select.fallbacks import fit_given, random_walk, untransformed
 from jaxcast.select.filling import ROUGH_TOLERANCE, with_exact_likelihood
 from jaxcast.select.outcome import Outcome, Report
@@ -94,10 +94,8 @@ def _report_unseen_seasons(series: SeriesSet, base: Models, report: Report) -> N
     rows = base.series[(series.has_gaps & (series.observed >= 2 * period))[base.series]]
     if not len(rows):
         return
-    own = series.take(rows)
-    is_covered = covers_every_season(own.left_aligned(own.values, int(own.span.max())), period)
     report.add(
-        rows[~is_covered],
+        rows[~series.take(rows).covers_every_season(period)],
         Status.OK,
         f"Some steps of the season of {period} never have a value, so a strong season is modelled "
         "poorly. If they are closed times, drop their rows and give no freq.",

@@ -82,12 +82,6 @@ def _unexplained(series: SeriesSet, models: Models, width: int) -> np.ndarray:
     return y / np.where(peak(y) > 0, peak(y), 1)[:, None]
 
 
-def covers_every_season(y: np.ndarray, period: int) -> np.ndarray:
-    """Whether each row has a value at every step of the season."""
-    seen = np.pad(~np.isnan(y), ((0, 0), (0, -y.shape[1] % period)))
-    return seen.reshape(len(y), -1, period).sum(1).min(1) > 0
-
-
 def _test_block(
     series: SeriesSet, models: Models, d: int | None, D: int | None, max_d: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -97,7 +91,7 @@ def _test_block(
     seasonal = np.full(len(models), (D or 0) * (period > 1))
     y = _unexplained(series, models, int(series.span.max()))
     if D is None and period > 1:
-        able = np.flatnonzero((series.observed >= 2 * period) & covers_every_season(y, period))
+        able = np.flatnonzero((series.observed >= 2 * period) & series.covers_every_season(period))
         for same in groups(series.span[able]):
             alike = able[same]
             seasonal[alike] = _is_seasonal(y[alike, : series.span[alike[0]]], period)

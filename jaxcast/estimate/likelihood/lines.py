@@ -41,10 +41,24 @@ class Gaps(NamedTuple):
         """The row after the last that the error filter or a gap reaches."""
         return jnp.maximum(self.length, self.places.max()) + 1
 
-    def reversal(self, x: Rows) -> Rows:
-        """Of the first `length` + 1 rows."""
+    @property
+    def last(self) -> Array:
+        """The series' last time."""
+        lags = jnp.array(self.differences.lags, jnp.int32)
+        return self.length - 1 + jnp.where(self.differences.taps != 0, lags, 0).max(initial=0)
+
+    @property
+    def sign(self) -> Array:
+        """Of the differences' last term."""
+        lags = jnp.array(self.differences.lags, jnp.int32)
+        is_last = lags == self.last + 1 - self.length
+        return jnp.where((is_last & (self.differences.taps < 0)).any(), -1, 1)
+
+    def reversal(self, x: Rows, last: Array | None = None) -> Rows:
+        """Of the rows up to the `last`, by default `length`."""
         size = len(x)
-        return stored(lambda: window(framed(x[::-1], 0, 2 * size), size - 1 - self.length, size))
+        first = size - 1 - (self.length if last is None else last)
+        return stored(lambda: window(framed(x[::-1], 0, 2 * size), first, size))
 
 
 def rounding(filter_rounding: Values, condition: Values) -> Values:
@@ -77,30 +91,48 @@ def precisions(pair: Pair, differenced: Pair, gaps: Gaps, columns: Array) -> tup
     """
     size = len(pair[0])
     origin = size + gaps.differences.degree
-    stop = gaps.stop
+    stop = gaps.last + 1
+    # Q is the same read from its last entry back. So is the line of a late gap, and half the tape
+    # serves all the gaps, taken by their distance from the nearer end.
+    reversed_columns = jnp.stack([gaps.reversal(x, gaps.length - 1) for x in columns])
+    both_columns = stored(lambda: jnp.stack([columns, gaps.sign * reversed_columns]))
+    both_places = stored(lambda: jnp.stack([gaps.places, gaps.last - gaps.places]))
 
     def step(t: Array, tape: Rows) -> Rows:
         return _with_terms(tape, origin - t, differenced, t, pair, stop)
 
-    def to_gap(i: Array, carry: tuple) -> tuple:
-        t, tape, line, pulls, at_gaps = carry
-        place = get(gaps.places, i)
+    def to_gap(done: Array, carry: tuple) -> tuple:
+        t, early, tape, line, pulls, at_gaps = carry
+        late = gaps.number - 1 - (done - early)
+        is_late = get(both_places[1], late) < get(gaps.places, early)
+        side, i = stored(lambda: jnp.where(is_late, jnp.stack([1, late]), jnp.stack([0, early])))
+        places = get(both_places, side)
+        place = stored(lambda: get(places, i))
         tape = lax.fori_loop(t, place + 1, step, tape)
 
         def read(j: Array, rows: int, found: tuple[Rows, Array]) -> tuple[Rows, Array]:
             first = origin - place + j
             part = gaps.differences.weigh(lambda lag: window(tape, first - lag, rows))
-            own = lax.dynamic_slice_in_dim(columns, j, rows, 1, allow_negative_indices=False)
+            own = lax.dynamic_slice_in_dim(
+                get(both_columns, side), j, rows, 1, allow_negative_indices=False
+            )
             return put(found[0], part, j), found[1] + (own * window(tape, first, rows)).sum(1)
 
         line, pull = in_pieces(read, (line, 0 * columns[:, 0]), _TIMES_A_PIECE, size, stop)
-        entries = jnp.where(gaps.places > 0, _take(line, gaps.places), 0)
-        return place + 1, tape, line, put(pulls, pull, i), put(at_gaps, entries, i)
+        entries = jnp.where(gaps.places > 0, _take(line, places), 0)
+        return (
+            place + 1,
+            early + 1 - side,
+            tape,
+            line,
+            put(pulls, pull, i),
+            put(at_gaps, entries, i),
+        )
 
     room = len(gaps.places)
     shapes = origin + size, size, (room, len(columns)), (room, room)
     empty = map(partial(zeros, pair[0]), shapes)
-    return lax.fori_loop(0, gaps.number, to_gap, (jnp.int32(0), *empty))[3:]
+    return lax.fori_loop(0, gaps.number, to_gap, (jnp.int32(0), jnp.int32(0), *empty))[4:]
 
 
 def reach(covariances: Pair, differenced: Pair, gaps: Gaps, leads: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import DTypeLike
 
+from jaxcast.core.drafts import drafting
 from jaxcast.core.lags import Values
 from jaxcast.estimate.layout import Layout
 from jaxcast.estimate.likelihood.gradient import evaluate_with_gradient
@@ -114,7 +115,9 @@ def _round(
 ) -> bfgs.Search:
     point = once(layout.onto_circle(search.point + search.step))
     reflections, slopes = jax.jvp(layout.squash, (point,), (free,))
-    coefficients, pull = jax.vjp(layout.from_reflections, once(reflections))
+    with drafting(False):  # even a draft would otherwise compile the waves for each coefficient
+        reflections = once(reflections)
+    coefficients, pull = jax.vjp(layout.from_reflections, reflections)
     found, gradient = evaluate_with_gradient(layout, coefficients, sample)
     gradient = once(once(pull(gradient)[0]) * slopes)
     diagonal = jnp.eye(len(found.beta), dtype=free.dtype)[..., None]
