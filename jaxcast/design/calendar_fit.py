@@ -166,6 +166,18 @@ def _repeats(
     return gain > np.log(length) * fit.variance
 
 
+def _cycle_to_test(design: Design, terms: Effects, first_column: np.ndarray) -> int | None:
+    """The steps after which a season's `terms` must repeat, or None if they are taken on trust."""
+    seasons = {name: x[design.source[terms.series[0]]] for name, x in design.panel.seasons.items()}
+    if terms.kind[0] == Kind.TRADING_DAYS:
+        return None
+    if terms.kind[0] == Kind.WEEKEND:
+        week = round(seasons["week"])
+        seen_again = first_column[week:] @ first_column[:-week]
+        return week if seen_again >= seasons["day"] / 2 else None
+    return round(seasons[terms.name[0]])
+
+
 def _resting_on_one_day(
     precision: Precision,
     columns: np.ndarray,
@@ -246,11 +258,11 @@ def fit_calendar(
     for name in dict.fromkeys(terms.name[terms.is_season]):
         season = np.flatnonzero(terms.is_season & (terms.name == name))
         trial = first.copy().add_season(season)
-        if trial.chosen != first.chosen and terms.is_wave[season[0]]:
-            cycle = round(design.panel.seasons[name][design.source[terms.series[0]]])
-            if not _repeats(model, columns[:, : precision.length[0]], cycle, trial, season):
-                continue
-        first = trial
+        if trial.chosen != first.chosen:
+            used = columns[:, : precision.length[0]]
+            cycle = _cycle_to_test(design, terms.take(season), used[season[0]])
+            if cycle is None or _repeats(model, used, cycle, trial, season):
+                first = trial
     waves = [j for j in first.chosen if j < len(terms) and terms.is_season[j]]
     guessed = holidays[(holidays < len(terms)) & doubts_one_day]
     base.add(waves, first.ridges[waves])

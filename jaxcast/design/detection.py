@@ -1,6 +1,5 @@
 """Given a model for each history, find its effects: the calendar's first, then the outliers."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from enum import Enum
@@ -16,19 +15,18 @@ from jaxcast.design.effects import Effects, Kind
 from jaxcast.design.histories import Design
 from jaxcast.design.marks import Marks
 from jaxcast.design.masking import find_masked
-from jaxcast.design.outliers import MOST_GAPS, find_outliers
+from jaxcast.design.outliers import MOST_GAPS
 from jaxcast.design.passing import with_passing_events
-from jaxcast.design.precision import Precision
 from jaxcast.design.repairs import has_stopped
+from jaxcast.design.residuals import Errors, Searched
 from jaxcast.design.shut_seasons import shut_seasons, without_shut_seasons
 from jaxcast.design.terms import holiday_terms, season_terms, summed_effects
 from jaxcast.engine.models import Models
 from jaxcast.engine.runtime import Runtime
-from jaxcast.engine.samples import difference
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.table import batches, groups
 from jaxcast.engine.transform import Transform
-from jaxcast.estimate.preparation import ROUNDING, peak
+from jaxcast.estimate.preparation import ROUNDING
 
 _NUMBERS_A_BLOCK = 2**15
 _GAPS_LIKE_A_SERIES = 16  # in the memory that they take
@@ -47,65 +45,6 @@ class Stage(Enum):
     LATER = "outliers are sought anew"
     SEEDED = "the known outliers are estimated again, and others are sought beside them"
     LAST = "the known outliers are estimated again, and no others are sought"
-
-
-class _Errors(NamedTuple):
-    """Left-aligned rows of what the models' ARIMA parts describe, scaled to about 1."""
-
-    y: np.ndarray
-    unit: np.ndarray
-    regressors: np.ndarray  # (column, row, time): those with a free coefficient
-    precision: Precision
-    first: np.ndarray  # the step of the first column
-
-    @classmethod
-    def of(cls, series: SeriesSet, models: Models) -> "_Errors":
-        """`series` has a row for each model, and no gaps."""
-        width = int(series.span.max())
-        y = series.transformed(models.transform, width)
-        x = series.left_aligned(series.regressors, width)
-        # Its differences are all 1.
-        times = models.orders.d.sum(1)
-        lags = (models.orders.period.astype(float) ** models.orders.d).prod(1)
-        trend = np.arange(float(width)) ** times[:, None]
-        trend /= (lags * [math.factorial(x) for x in times])[:, None]
-        y = y - models.mean[:, None] * trend - (x * models.beta[:, None]).sum(2)
-        absorbs_a_level = (times > 0) | models.free[:, models.layout.size]
-        y -= y[:, :1] * absorbs_a_level[:, None]
-        x = x - x[:, :1] * absorbs_a_level[:, None, None]
-        columns = np.concatenate([trend[..., None] + 0 * y[..., None], x], axis=2)
-        columns = np.nan_to_num(columns * models.free[:, None, models.layout.size :])
-        columns /= np.where(peak(columns) > 0, peak(columns), 1)[:, None]
-        unit = peak(difference(y, models.orders))
-        unit = np.where(unit > 0, unit, 1)
-        return cls(
-            np.nan_to_num(y / unit[:, None]),
-            unit,
-            np.moveaxis(columns, 2, 0)[columns.any((0, 1))],
-            Precision.of(models, series.span),
-            series.first - series.begin,
-        )
-
-
-class _Sample(NamedTuple):
-    """The arguments of `find_outliers`, which counts time and effects as the `errors` do."""
-
-    errors: _Errors
-    is_gap: np.ndarray
-    seen: np.ndarray
-    spare: np.ndarray
-    period: int
-    is_tentative: bool
-
-    def outliers(self, allowed: np.ndarray, known: Effects | None) -> Effects:
-        y, unit, regressors, precision, first = self.errors
-        if known is not None:
-            known = known.set(at=known.at - first[known.series])
-        data = precision, y, regressors, self.is_gap, self.seen
-        found = find_outliers(*data, allowed, self.spare, self.period, known, self.is_tentative)
-        return found.set(
-            effect=found.effect * unit[found.series], at=found.at + first[found.series]
-        )
 
 
 @dataclass(frozen=True)
@@ -200,7 +139,7 @@ class Detector:
             part = models.take(rows)
             own = earlier.of_series(part.series)
             whole = complete.take(part.series)
-            errors = _Errors.of(whole, part) if self.has_calendar[part.series].any() else None
+            errors = Errors.of(whole, part) if self.has_calendar[part.series].any() else None
             block = _Block(self, part.series, observed.take(part.series), whole, errors)
             own = block.outliers(part, *block.calendar(part, own, stage), seeks[part.series], stage)
             found[rows[0]] = replace(own, series=part.series[own.series])
@@ -227,9 +166,9 @@ class _Block(NamedTuple):
     rows: np.ndarray
     observed: SeriesSet
     complete: SeriesSet
-    errors: _Errors | None  # of the whole histories, if any has a calendar
+    errors: Errors | None  # of the whole histories, if any has a calendar
 
-    def _values(self, effects: Effects, errors: _Errors) -> np.ndarray:
+    def _values(self, effects: Effects, errors: Errors) -> np.ndarray:
         """The effects, as they stand in the `errors`."""
         design = self.detector.design.take(self.rows)
         length = errors.precision.length
@@ -285,12 +224,13 @@ class _Block(NamedTuple):
         return earlier, Effects.join(parts).by_series()
 
     def _gap_columns(self, i: int, steps: np.ndarray) -> np.ndarray:
-        """A dummy for each gap, so that a filled value says nothing of a holiday, if few enough."""
+        """A dummy for each gap, so that a filled value says nothing of a day, if few enough."""
         own = self.observed
         places = own.begin[i] + steps
         gaps = np.flatnonzero(np.isnan(own.values[places[places < own.stop[i]]]))
         is_worth_it = len(gaps) * len(steps) <= _MOST_GAP_NUMBERS
-        is_worth_it &= bool(self.detector.holidays[self.rows[i]])
+        row = self.rows[i]
+        is_worth_it &= bool(self.detector.holidays[row]) or row in self.detector.weekdays.series
         return gaps[: len(gaps) * is_worth_it, None] == np.arange(len(steps))
 
     def outliers(
@@ -305,7 +245,7 @@ class _Block(NamedTuple):
         kept = current.take(~is_open)
         errors = self.errors
         if errors is None or models.start.any():
-            errors = _Errors.of(self.complete.since(models.start), models)
+            errors = Errors.of(self.complete.since(models.start), models)
         y = errors.y + self._values(Effects.join([earlier, kept.set(effect=-kept.effect)]), errors)
 
         steps = errors.first[:, None] + np.arange(y.shape[1])
@@ -316,20 +256,20 @@ class _Block(NamedTuple):
         seen = errors.precision.inside & ~is_gap & ~is_shut
         allowed = seen & (steps >= earliest[:, None]) & seeks[:, None] & (stage != Stage.LAST)
         spare = seen.sum(1) - models.lost - models.free[:, : models.layout.size].sum(1)
-        sample = _Sample(errors._replace(y=y), is_gap, seen, spare, period, stage == Stage.FIRST)
+        sample = Searched(errors._replace(y=y), is_gap, seen, spare, period, stage == Stage.FIRST)
         known = current.take(is_open) if stage in (Stage.SEEDED, Stage.LAST) else None
         new = sample.outliers(allowed, known)
         new = self._with_last_kind(new, models, errors.precision.persistence)
-        stop = self.observed.stop - self.observed.begin
-        if len(passing := with_passing_events(new, kept.take(kept.is_outlier), stop - 1)):
+        if len(passing := with_passing_events(new, kept.take(kept.is_outlier), self.observed)):
             others = new.take(~np.isin(new.series, passing.series))
             passing = passing.take(passing.at >= earliest[passing.series])
             passing = sample.outliers(np.zeros_like(allowed), passing)
             new = Effects.join([others, passing]).by_series()
+        stop = self.observed.stop - self.observed.begin
         new = new.take(~is_doubtful(new, stop, period) & ~comes_again(new, self.observed, period))
         return Effects.join([kept, self._lasting(new, y, errors)]).by_series()
 
-    def _lasting(self, found: Effects, y: np.ndarray, errors: _Errors) -> Effects:
+    def _lasting(self, found: Effects, y: np.ndarray, errors: Errors) -> Effects:
         """The outliers that were `found` in `y`, less the shifts that it undoes by itself."""
         if (found.kind == Kind.LEVEL_SHIFT).sum() < 2:
             return found

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from jaxcast.design.effects import Effects, Kind
+from jaxcast.design.effects import LONGEST_EVENT, UNSETTLED_STEPS, Effects, Kind
 from jaxcast.engine.models import Models
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.table import lowest_in_each
@@ -15,6 +15,7 @@ _MILD_T = 6.0
 _MOST_LOG_SHOCK_VARIANCE = 0.1
 _MOST_LOG_SPIKE_VARIANCE = 1.0
 _MOST_LOG_DOUBT = 0.25
+_DOUBT_OF_A_SPIKE = 1 / 3  # of its square, so that a 95% interval reaches past its size
 _LEVEL = 0.95
 
 
@@ -83,16 +84,33 @@ def with_doubt(models: Models, effects: Effects, series: SeriesSet) -> Models:
     earlier outliers mostly lasted, or mostly faded, as this one is taken to.
     """
     is_late = effects.is_unsettled(series)
-    late = effects.take(is_late & (effects.kind != Kind.ADDITIVE))
-    if not len(late):
+    if not is_late.any():
         return models
+    late = effects.take(is_late & (effects.kind != Kind.ADDITIVE))
     earlier = effects.take(effects.is_outlier & ~is_late)
     count = np.bincount(earlier.series, minlength=len(series))[late.series]
     shifts = np.bincount(earlier.series, earlier.kind == Kind.LEVEL_SHIFT, len(series))[late.series]
     unlike = np.where(late.kind == Kind.LEVEL_SHIFT, count - shifts, shifts)
     share = np.minimum((2 * unlike + 1) / (count + 1), 1) / (late.age(series) + 1)
     doubt = np.bincount(late.series, share * late.in_sigmas**2, len(series))
+    torn = _spikes_that_may_last(effects, series)
+    doubt = doubt + np.bincount(torn.series, _DOUBT_OF_A_SPIKE * torn.in_sigmas**2, len(series))
     return models.set(doubt=np.minimum(doubt[models.series], _MOST_LOG_DOUBT * _log_room(models)))
+
+
+def _spikes_that_may_last(effects: Effects, series: SeriesSet) -> Effects:
+    """Those at the last step that end a run of three, or take back a recent shift."""
+    age = effects.age(series)
+    is_spike = effects.kind == Kind.ADDITIVE
+    is_last = is_spike & (age == 0)
+    last = np.bincount(effects.series, is_last * effects.effect, len(series))[effects.series]
+    with np.errstate(all="ignore"):
+        ratio = effects.effect / last
+    in_run = is_spike & (age < UNSETTLED_STEPS) & (ratio > 0.5)
+    is_undone = (effects.kind == Kind.LEVEL_SHIFT) & (age < LONGEST_EVENT) & (ratio < -0.5)
+    may_last = np.bincount(effects.series, in_run) == UNSETTLED_STEPS
+    may_last[effects.series[is_undone]] = True
+    return effects.take(is_last & may_last[effects.series])
 
 
 def _log_room(models: Models) -> np.ndarray:

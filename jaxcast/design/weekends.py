@@ -32,7 +32,8 @@ def weekend_terms(design: Design, series: SeriesSet, most_weeks: int) -> Effects
         y = series.values[series.begin[row] : series.end[row]]
         steps = np.flatnonzero(~np.isnan(y))
         hours = _hours(design, row, steps).astype(int)
-        delay = _delay(y[steps], hours, has_two_weeks=len(steps) >= 2 * week[row])
+        weeks = (steps - steps[0]) // week[row] if len(steps) >= 2 * week[row] else None
+        delay = _delay(y[steps], hours, weeks)
         at = np.arange(2 * min(day[row] // 2, HARMONICS))
         for name, first in FIRST_HOURS.items():
             if ((hours - delay) % _WEEK >= first).sum() >= day[row] / 2:
@@ -54,21 +55,35 @@ def _hours(design: Design, row: int, steps: np.ndarray) -> np.ndarray:
     return (_WEEK * design.phase("week", row, steps)).round(9)
 
 
-def _delay(y: np.ndarray, hours: np.ndarray, has_two_weeks: bool) -> int:
+def _delay(y: np.ndarray, hours: np.ndarray, weeks: np.ndarray | None) -> int:
     """By how many hours the weekend lags the calendar's, as it does when the times are in UTC.
 
-    It is the two days that differ most from the others, hour by hour. Seen once they could be an
-    accident, so then they must begin within a day of the calendar's.
+    It is the two days that differ most from the others, hour by hour. They could be an accident,
+    so the odd and the even `weeks` must agree, or else they must begin within a day of Saturday.
     """
-    y = y - y.mean()
     y = np.clip(y, *np.quantile(y, [_CLIPPED_SHARE, 1 - _CLIPPED_SHARE]))
-    sums, counts = (np.bincount(hours, x, _WEEK).reshape(7, _DAY) for x in (y, None))
-    inside, size = (x + np.roll(x, -1, axis=0) for x in (sums, counts))
-    whole = np.maximum(counts.sum(0), 1)
-    excess = inside - size * sums.sum(0) / whole
-    explained = (excess**2 * whole / np.maximum(size * (whole - size), 1)).ravel()
+    y = y / (np.abs(y).max() or 1)
+    if weeks is None:
+        explained = _contrasts(y, hours) ** 2
+    else:
+        odd, even = (_contrasts(y[x], hours[x]) for x in (weeks % 2 == 1, weeks % 2 == 0))
+        explained = 2 * odd * even
     by_delay = np.roll(sum(np.roll(explained, -hour) for hour in range(_DAY)), -_SATURDAY)
-    reach = _WEEK // 2 if has_two_weeks else _DAY
+    reach = _DAY if weeks is None else _WEEK // 2
     delays = np.arange(-reach, reach + 1)
-    left = y @ y - (sums.sum(0) ** 2 / whole).sum() - by_delay[delays]
+    left = (_less_hourly_means(y, hours) ** 2).sum() - by_delay[delays]
     return int(delays[left.argmin()]) if left[reach] > _CLEARLY_MORE * left.min() else 0
+
+
+def _less_hourly_means(y: np.ndarray, hours: np.ndarray) -> np.ndarray:
+    hour = hours % _DAY
+    return y - np.bincount(hour, y)[hour] / np.bincount(hour)[hour]
+
+
+def _contrasts(y: np.ndarray, hours: np.ndarray) -> np.ndarray:
+    """For each hour of the week, the root of the squares that it and the next day's explain."""
+    each = _less_hourly_means(y, hours), None
+    sums, counts = (np.bincount(hours, x, _WEEK).reshape(7, _DAY) for x in each)
+    excess, size = (x + np.roll(x, -1, axis=0) for x in (sums, counts))
+    whole = counts.sum(0)
+    return (excess * np.sqrt(whole / np.maximum(size * (whole - size), 1))).ravel()

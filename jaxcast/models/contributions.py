@@ -124,7 +124,7 @@ def _causes(
     for season in np.unique(effects.name[effects.is_season]):
         terms = effects.take(effects.is_season & (effects.name == season))
         effect = terms.effect @ calendar_columns(design, terms, steps)
-        yield f"season of a {season}" if terms.is_wave[0] else season, np.ones(reach), effect
+        yield f"season of a {season}" if terms.is_wave[0] else str(season), np.ones(reach), effect
     terms = effects.take(effects.kind == Kind.HOLIDAY)
     for name in holidays_near(design, row, steps) if len(terms) else ():
         columns = calendar_columns(design, terms, steps, only=name)

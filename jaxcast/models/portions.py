@@ -158,7 +158,8 @@ class Portion:
 def _report_stand_ins(detector: Detector, effects: Effects, report: Report) -> None:
     """Say where a season rests on less than two cycles of the series' own."""
     design = detector.design
-    for name, lengths in design.panel.seasons.items():
+    seasons = design.panel.seasons
+    for name, lengths in (seasons | {"weekend": seasons.get("week", np.zeros(0))}).items():
         rows = np.unique(effects.series[effects.is_season & (effects.name == name)])
         rows = rows[design.series.observed[rows] < 2 * np.floor(lengths[design.source[rows]])]
         lent = "the other series, as far as its own data agree"

@@ -18,7 +18,10 @@ def during(factor, *stretches):
 
 EARLIER = (40, 47), (95, 102), (140, 147)
 EVENTS = {
-    "a promotion has just ended": during(2, (N - 8, N - 1)),
+    "a promotion has just ended": during(2, (N - 9, N - 2)),
+    "a promotion like an earlier one has ended": during(2, EARLIER[1], (N - 8, N - 1)),
+    "a step has outlasted all promotions": during(2, *EARLIER, (N - 12, N + 14)),
+    "one low value ends no step": during(2, (N - 12, N + 14)) * during(0.5, (N - 1, N)),
     "a stock-out has just ended": during(0, (N - 11, N - 1)),
     "sales have caught up": during(0, (N - 3, N - 1)) * during(3, (N - 1, N)),
     "promotions end": during(2, *EARLIER, (N - 6, N)),
@@ -44,10 +47,19 @@ def test_only_what_lasts_is_forecast_to_last(fitted, name):
     assert error(fitted, name) < 0.1
 
 
+@pytest.mark.parametrize(
+    ("name", "other"), [("promotions end", 2), ("one low value ends no step", 1)]
+)
+def test_intervals_reach_the_level_that_was_judged_less_likely(fitted, name, other):
+    bounds = rows_of(fitted.predict(14, 95), name)
+    level = other * WEEK[N:]
+    assert ((bounds["f-lo-95"] < level) & (bounds["f-hi-95"] > level)).mean() > 0.7
+
+
 def test_an_update_ends_an_event_that_was_taken_for_a_shift():
     name = "a promotion has just ended"
     y = WEEK * NOISE * EVENTS[name]
-    fitted = quietly(ENSEMBLE.fit, table({name: y[: N - 1]}))
+    fitted = quietly(ENSEMBLE.fit, table({name: y[: N - 2]}))
     assert fitted.outliers()["kind"].to_list() == ["level_shift"]
     assert error(fitted.update(table({name: y[:N]})), name) < 0.1
 

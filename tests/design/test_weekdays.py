@@ -53,6 +53,28 @@ def test_a_sunday_may_differ_from_its_saturday_and_a_saved_model_keeps_both(tmp_
     assert jc.load(tmp_path / "model.jc").predict(168).equals(fitted.predict(168))
 
 
+def test_a_weekend_that_another_contradicts_was_an_accident():
+    usual = 100 + 40 * np.sin(2 * np.pi * np.arange(456) / 24)
+    sale = np.isin(np.arange(408) // 24, [12, 13])
+    fitted = quietly(ENSEMBLE.fit, table(HOURS[:408], usual[:408] * (1 + sale) + 3 * noise(4, 408)))
+    assert not fitted.summary().repairs.str.contains("weekend").any()
+
+
+def test_a_weekend_is_learned_from_the_values_that_were_seen_and_says_if_they_were_few():
+    y = hourly(0)[:336] + 3 * noise(336)
+    y[120:168] = np.nan
+    fitted = quietly(ENSEMBLE.fit, table(HOURS[:336], [y]))
+    assert np.abs(fitted.predict(168).f - hourly(0)[336:]).mean() < 2
+    assert "weekend from under two cycles" in fitted.summary().message[0]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_weekend_is_placed_in_any_unit():
+    y = (hourly(9)[:216] + 3 * noise(216)) * np.array([[1e160], [1e-170]])
+    notes = quietly(ENSEMBLE.fit, table(HOURS[:216], y)).summary().repairs
+    assert notes.str.contains("weekend, 9 h after").all()
+
+
 def test_days_that_are_alike_get_no_weekend():
     y = 100 + 40 * np.sin(2 * np.pi * np.arange(216) / 24) + 3 * noise(20, 216)
     notes = quietly(ENSEMBLE.fit, table(HOURS[:216], y)).summary().repairs
