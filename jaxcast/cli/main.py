@@ -17,6 +17,7 @@ from jaxcast.cli.flags.groups import with_groups
 from jaxcast.cli.interrupts import stop_on_signals
 from jaxcast.cli.messages import about_saved_model, in_flags, say
 from jaxcast.engine import process
+from jaxcast.engine.stack import with_room
 from jaxcast.errors import InputError
 from jaxcast.version import __version__
 
@@ -105,7 +106,7 @@ def _set_up_process() -> None:
 def main() -> NoReturn:
     with stop_on_signals():
         _set_up_process()
-        code = run(sys.argv[1:])
+        code = with_room(lambda: run(sys.argv[1:]))
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError):
             stream.flush()

@@ -110,9 +110,10 @@ class Cpu(Backend):
 
     def size(self, demand: Demand, jobs: int) -> Size:
         width = int(shapes.bucket(demand.longest))
+        lanes = shapes.cpu_lanes(demand, width, jobs)
         # Unoptimised code has no vectors, so spare lanes would take their full time.
-        is_alone = self.drafts and demand.search and demand.is_brief and demand.values <= width
-        lanes = 1 if is_alone else shapes.cpu_lanes(demand, width, jobs)
+        if self.drafts and demand.is_brief and demand.values <= width:
+            lanes = 1 if demand.search else min(lanes, _LANES[0])
         return Size(width, lanes, shapes.cpu_capacity(demand, width, lanes))
 
     def deal(self, jobs: np.ndarray, size: Size, pack: int) -> list[np.ndarray]:

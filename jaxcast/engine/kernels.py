@@ -16,6 +16,7 @@ from jaxcast.core.drafts import DRAFT_OPTIONS, drafting
 from jaxcast.core.fusion import COMPILER_OPTIONS, as_one_routine
 from jaxcast.engine.kept import kept_or_built
 from jaxcast.engine.one_thread import one_thread_twin
+from jaxcast.engine.stack import with_room
 from jaxcast.estimate.loops import accelerator_form, for_accelerator
 
 logger = logging.getLogger("jaxcast")
@@ -70,7 +71,7 @@ def call(
     with jax_scope(place):
         with _locks[key]:
             if key not in compiled:
-                compiled[key] = _compile(key, args, draft)
+                compiled[key] = with_room(partial(_compile, key, args, draft))
         return jax.tree.map(np.asarray, compiled[key](*args))
 
 
