@@ -76,8 +76,8 @@ class JointFit:
         """Find the effects of the `able` histories again in logs, and keep those that win.
 
         One wrong digit would favour logs, and repairs favour their own scale. So each scale is
-        judged with its own effects, and pays for them. Logs that need two more episodes of outliers
-        never win: many can patch up a model that does not suit.
+        judged with its own effects, and pays for them. Logs that need two more outliers, and two
+        more episodes of them, never win: many can patch up a model that does not suit.
         """
         base = self.base.take(np.isin(self.base.series, able))
         logged = self._pilots(series, replace(base, transform=base.transform.set(power=0)))
@@ -90,7 +90,7 @@ class JointFit:
         outliers, episodes, others = extra[:, logged.series]
         cost = _COST_OF_AN_OUTLIER * outliers + others
         wins = logged.loglik - jacobian - cost > plain.loglik[rows]
-        wins &= (logged.count == plain.count[rows]) & (episodes < 2)
+        wins &= (logged.count == plain.count[rows]) & (np.minimum(outliers, episodes) < 2)
         chosen = np.arange(len(series))
         chosen[logged.series[wins]] += len(series)
         models = plain.with_rows(rows[wins], logged.take(wins))
