@@ -173,8 +173,8 @@ def _cycle_to_test(design: Design, terms: Effects, first_column: np.ndarray) -> 
         return None
     if terms.kind[0] == Kind.WEEKEND:
         week = round(seasons["week"])
-        seen_again = first_column[week:] @ first_column[:-week]
-        return week if seen_again >= seasons["day"] / 2 else None
+        is_weekend = first_column[round(seasons["day"]) :]  # a difference uses up the first day
+        return week if is_weekend[week:] @ is_weekend[:-week] >= seasons["day"] else None
     return round(seasons[terms.name[0]])
 
 

@@ -53,6 +53,16 @@ def test_a_sunday_may_differ_from_its_saturday_and_a_saved_model_keeps_both(tmp_
     assert jc.load(tmp_path / "model.jc").predict(168).equals(fitted.predict(168))
 
 
+def test_a_sunday_that_begins_the_history_contradicts_no_weekend():
+    y = hourly(0)[144:344] + 3 * noise(4, 200)
+    assert (
+        quietly(ENSEMBLE.fit, table(HOURS[144:344], y))
+        .summary()
+        .repairs.str.contains("weekend")
+        .all()
+    )
+
+
 def test_a_weekend_that_another_contradicts_was_an_accident():
     usual = 100 + 40 * np.sin(2 * np.pi * np.arange(456) / 24)
     sale = np.isin(np.arange(408) // 24, [12, 13])
