@@ -8,6 +8,7 @@ from jaxcast.design.histories import Design
 from jaxcast.engine.series import SeriesSet
 
 TERMS = 8
+_MONTH = np.timedelta64(1, "M")
 _YEAR = 12
 _FEWEST_MONTHS = 36
 _MONTHS_SCREENED = 144
@@ -28,7 +29,7 @@ def trading_day_terms(design: Design, series: SeriesSet) -> Effects:
     y = series.take(rows).right_aligned(series.values, _MONTHS_SCREENED)
     last = design.spans(rows, series.lengths[rows] - 1)[0].astype("M8[M]")
     ends, end = np.unique(last, return_inverse=True)
-    waves = _columns(ends[:, None] - np.arange(_MONTHS_SCREENED)[::-1])[_FIRST_HARMONIC]
+    waves = _columns(ends[:, None] - _MONTH * np.arange(_MONTHS_SCREENED)[::-1])[_FIRST_HARMONIC]
     shown = rows[_chi_squares(_differenced(y), _differenced(waves)[:, end]) > _LEAST_CHI_SQUARE]
     at = np.tile(np.arange(TERMS), len(shown))
     return Effects.of(np.repeat(shown, TERMS), Kind.TRADING_DAYS, name="trading days", at=at)
@@ -41,7 +42,7 @@ def trading_day_columns(design: Design, terms: Effects, steps: np.ndarray) -> np
 
 def _columns(months: np.ndarray) -> np.ndarray:
     """Each month's working days and its leap day, over the usual; then its sums of weekly waves."""
-    start, end = (x.astype("M8[D]").astype(np.int64) for x in (months, months + 1))
+    start, end = (x.astype("M8[D]").astype(np.int64) for x in (months, months + _MONTH))
     length = end - start
     is_extra = (_DAYS - weekday_of(start)[..., None]) % 7 < length[..., None] - 28
     working, *waves = np.moveaxis(is_extra @ np.transpose([(_DAYS < 5) - 5 / 7, *_WAVES]), -1, 0)

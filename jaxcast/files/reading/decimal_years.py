@@ -34,9 +34,10 @@ def from_decimal_years(text: pl.Series) -> tuple[pl.Series, str] | None:
     first = _months(whole, 0)
     length = (_months(whole, 12) - first).astype(np.int64)
     day = np.floor((years - whole) * length + _ROUNDING).astype(np.int64)
-    days = first + day
+    days = first + day.astype("m8[D]")
     if abs(per_year / 52 - 1) < 0.02:  # whole weeks from the first, which rounding would blur
-        days = days.min() + 7 * np.rint((years - years.min()) * per_year).astype(np.int64)
+        weeks = np.rint((years - years.min()) * per_year).astype(np.int64)
+        days = days.min() + weeks * np.timedelta64(7, "D")
     return _dates(text, days), "decimal years, read as days"
 
 
