@@ -41,6 +41,15 @@ def table(series, **columns):
     )
 
 
+def noise(*shape):
+    return np.random.default_rng(0).normal(size=shape)
+
+
+def dated(ds, rows):
+    """A long pandas table of series that share their times."""
+    return pd.concat(pd.DataFrame({"unique_id": i, "ds": ds, "y": y}) for i, y in enumerate(rows))
+
+
 def quietly(function, *args, **kwargs):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", jc.StatusWarning)

@@ -296,6 +296,7 @@ class _Block(NamedTuple):
         least = np.where(has_shifted, 1 / _WIDEST_SHIFT, 1 - GROSS)
         lasts = (ratio > least) & (ratio < _WIDEST_SHIFT) & (persistence[found.series] > _LASTING)
         found = found.set(is_last, kind=np.where(lasts, Kind.LEVEL_SHIFT, Kind.ADDITIVE)[is_last])
-        digits = _LEAST_DIGITS * resolution(self.observed)[found.series, None]
+        rows, owner = np.unique(found.series, return_inverse=True)
+        digits = _LEAST_DIGITS * resolution(self.observed.take(rows))[owner, None]
         least = np.maximum(100 * ROUNDING * np.abs(y), digits)
         return found.take(~(np.abs(y - expected) < least)[:, 0])

@@ -74,6 +74,11 @@ class Effects(SeriesTable):
     def is_outlier(self) -> np.ndarray:
         return self.kind <= Kind.TEMPORARY_CHANGE
 
+    def outliers_in_order(self) -> "Effects":
+        """By series, and then by time."""
+        outliers = self.take(self.is_outlier)
+        return outliers.take(np.lexsort((outliers.at, outliers.series)))
+
     def age(self, series: SeriesSet) -> np.ndarray:
         """For outliers: the steps from each to its series' last value."""
         return (series.stop - series.begin - 1)[self.series] - self.at
@@ -87,8 +92,7 @@ class Effects(SeriesTable):
         An episode that is still going on, such as a collapse, can only be judged whole. A recent
         shift may yet end.
         """
-        outliers = self.take(self.is_outlier)
-        outliers = outliers.take(np.lexsort((outliers.at, outliers.series)))
+        outliers = self.outliers_in_order()
         is_new = outliers.begins_episode
         onset = outliers.at[is_new][np.cumsum(is_new) - 1]
         since = lengths - UNSETTLED_STEPS

@@ -12,7 +12,7 @@ import numpy as np
 from jaxcast.design.detection import Detector, Stage
 from jaxcast.design.effects import Effects
 from jaxcast.design.masking import FAR_BETTER
-from jaxcast.design.recurrence import Episodes, allowing_for_effects
+from jaxcast.design.recurrence import allowing_for_effects
 from jaxcast.design.repairs import Repairs
 from jaxcast.design.season_errors import allowing_for_seasons
 from jaxcast.engine.fitting import TOLERANCE, fit_models, is_sound, warm_starts
@@ -164,7 +164,8 @@ class JointFit:
             return repairs, models
         return self._likelier_in_logs(series, repairs, models, models.series[able])
 
-    def fit(self, repairs: Repairs, report: Report) -> tuple[Outcome, Repairs]:
+    def fit(self, repairs: Repairs, report: Report, mixes: bool) -> tuple[Outcome, Repairs]:
+        """`mixes` says whether the plan may give a series several models."""
         design = self.detector.design
         runtime = self.detector.runtime
         repairs, pilot = self.find_effects(repairs, self.plan.tries_logs)
@@ -177,13 +178,13 @@ class JointFit:
             return outcome, repairs
         models = outcome.models
         has_effects = np.isin(models.series, repairs.effects.series)
-        rows = np.flatnonzero(has_effects & (models.sigma > 0) & (not self.plan.mixes))
+        rows = np.flatnonzero(has_effects & (models.sigma > 0) & (not mixes))
         if len(rows):
             repairs = self._found_again(repairs, series, models.take(rows), Stage.LAST)
             refitted = self._refitted(repairs.repaired(design), models.take(rows), rough=False)
             models = models.with_rows(rows, refitted)
         effects = repairs.effects
-        if self.plan.mixes:
+        if mixes:
             models = allowing_for_seasons(models, pilot, effects, design)
             effects = effects.take(~effects.is_season)
         models = allowing_for_effects(models, effects, len(series))
@@ -192,7 +193,7 @@ class JointFit:
 
 def _terms(effects: Effects, n: int) -> np.ndarray:
     """Each history's outliers, their episodes, and the degrees of freedom of its other effects."""
-    outliers = Episodes.of(effects).outliers
+    outliers = effects.outliers_in_order()
     counts = (np.bincount(outliers.series, x, n) for x in (None, outliers.begins_episode))
     return np.stack(
         [*counts, np.bincount(effects.series, ~effects.is_outlier * effects.freedom, n)]

@@ -7,7 +7,8 @@ and nothing shows that it will. Taken for a shift, it would move every forecast.
 import numpy as np
 import scipy
 
-from jaxcast.design.effects import DECAYS, LONGEST_EVENT, Effects, Kind
+from jaxcast.design.effects import LONGEST_EVENT, Effects, Kind
+from jaxcast.design.terms import summed_outliers
 from jaxcast.engine.series import SeriesSet
 
 _WINDOW = 2 * LONGEST_EVENT + 1
@@ -27,17 +28,13 @@ def with_passing_events(found: Effects, settled: Effects, series: SeriesSet) -> 
     parts = [Effects.none()]
     for row in np.unique(found.series[is_late]).tolist():
         own = found.take(found.series == row)
-        curve = _summed(Effects.join([settled.take(settled.series == row), own]), last[row] + 1)
+        outliers = Effects.join([settled.take(settled.series == row), own]).set(series=0)
+        curve = summed_outliers(outliers, np.zeros(1, int), last[[row]] + 1)
         if len(steps := _passing_steps(own, curve, series.values[series.stop[row] - 2] == 0)):
             is_spike = (own.kind == Kind.ADDITIVE) & (own.at > steps[-1])
             parts.append(own.take((own.at < steps[0]) | is_spike))
             parts.append(Effects.of(row, Kind.ADDITIVE, at=steps))
     return Effects.join(parts)
-
-
-def _summed(outliers: Effects, steps: int) -> np.ndarray:
-    ages = np.arange(steps) - outliers.at[:, None]
-    return outliers.effect @ (DECAYS[outliers.kind, None] ** np.maximum(ages, 0) * (ages >= 0))
 
 
 def _passing_steps(found: Effects, curve: np.ndarray, was_zero: bool) -> range:

@@ -29,8 +29,7 @@ class Episodes(NamedTuple):
 
     @classmethod
     def of(cls, effects: Effects) -> "Episodes":
-        outliers = effects.take(effects.is_outlier)
-        outliers = outliers.take(np.lexsort((outliers.at, outliers.series)))
+        outliers = effects.outliers_in_order()
         is_new = outliers.begins_episode
         episode = np.cumsum(is_new) - 1
         lasts = np.bincount(episode, outliers.kind != Kind.ADDITIVE)[episode] > 0

@@ -109,19 +109,23 @@ def _days_of(
     return term, days.astype("M8[D]")
 
 
-def summed_effects(
-    design: Design, effects: Effects, start: np.ndarray, count: np.ndarray
-) -> np.ndarray:
-    """Each history's total effect at `count` steps from `start`, history after history."""
+def summed_outliers(outliers: Effects, start: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """As `summed_effects`, for outliers alone."""
     offsets = np.cumsum(count) - count
-    outliers = effects.take(effects.is_outlier)
     own = outliers.series
     begin = np.maximum(outliers.at, start[own])
     end = np.minimum(outliers.at + LIVES[outliers.kind], start[own] + count[own])
     step, term = joined_ranges(begin, np.maximum(end - begin, 0))
     values = outliers.effect[term] * DECAYS[outliers.kind[term]] ** (step - outliers.at[term])
-    total = np.bincount(step + (offsets - start)[own[term]], values, count.sum()).astype(float)
+    return np.bincount(step + (offsets - start)[own[term]], values, count.sum()).astype(float)
 
+
+def summed_effects(
+    design: Design, effects: Effects, start: np.ndarray, count: np.ndarray
+) -> np.ndarray:
+    """Each history's total effect at `count` steps from `start`, history after history."""
+    total = summed_outliers(effects.take(effects.is_outlier), start, count)
+    offsets = np.cumsum(count) - count
     of_calendar = effects.take(~effects.is_outlier)
     for rows in groups(of_calendar.series):
         terms = of_calendar.take(rows)

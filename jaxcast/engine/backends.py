@@ -22,6 +22,7 @@ from jaxcast.estimate.loops import ACCELERATOR_LANES
 
 # Few sizes, since each is compiled.
 _LANES = (16, 128, 1024, ACCELERATOR_LANES)
+_LANES_OF_A_DRAFT = 16  # in a pass over the models of one series
 # The last rounds of a block leave most lanes idle, which larger blocks make up for. But the device
 # waits for the first block, so there should be several.
 _JOBS_A_LANE = (4, 16)
@@ -113,7 +114,7 @@ class Cpu(Backend):
         lanes = shapes.cpu_lanes(demand, width, jobs)
         # Unoptimised code has no vectors, so spare lanes would take their full time.
         if self.drafts and demand.is_brief and demand.values <= width:
-            lanes = 1 if demand.search else min(lanes, _LANES[0])
+            lanes = 1 if demand.search else min(lanes, _LANES_OF_A_DRAFT)
         return Size(width, lanes, shapes.cpu_capacity(demand, width, lanes))
 
     def deal(self, jobs: np.ndarray, size: Size, pack: int) -> list[np.ndarray]:

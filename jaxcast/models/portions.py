@@ -72,7 +72,9 @@ class Portion:
             repairs = detector.loans.lent_to_the_shortest(series, base, repairs)
         else:
             detector = self._detector(series, has_pattern=np.zeros(len(design), bool))
-        outcome, repairs = JointFit(detector, plan, base).fit(repairs, report)
+        outcome, repairs = JointFit(detector, plan, base).fit(
+            repairs, report, self.estimator._mixes
+        )
         models = allowing_for_shut_seasons(
             outcome.models, repairs.launched(design), self.periods[0]
         )
@@ -120,7 +122,7 @@ class Portion:
         earliest = np.zeros(len(series), int) if estimator.outliers else None
         detector = self._outlier_detector(earliest)
         if estimator._follows_calendar and not estimator.fourier:
-            mixes = self.plan.mixes
+            mixes = estimator._mixes
             harmonics = most_harmonics(self.design, series, self.periods, has_pattern, mixes)
             weekdays = weekday_terms(self.design, series, mixes)
             detector = replace(detector, harmonics=harmonics, weekdays=weekdays)

@@ -33,7 +33,6 @@ class Plan(NamedTuple):
     models_a_series: int  # about how many are held at once
     searches: bool = True
     with_mean: bool = True  # as in `fit_models`
-    mixes: bool = False  # whether a series may get several models
     tries_logs: bool = False
     pooled: Callable[[Company], Selector] | None = None  # in place of `select`, if series pool
 
@@ -146,4 +145,4 @@ def ensemble_plan(
 
     template = _search_template(limits, periods, regressors)
     pooled = selector if pool else None
-    return Plan(template, selector(None), 64, mixes=True, tries_logs=logs, pooled=pooled)
+    return Plan(template, selector(None), 64, tries_logs=logs, pooled=pooled)

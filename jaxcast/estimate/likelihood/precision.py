@@ -19,7 +19,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcast.core.lags import Rows, row_numbers
-from jaxcast.core.ring import stored
+from jaxcast.core.ring import stored, sum_of, times
 from jaxcast.core.schur import Generators
 from jaxcast.estimate.layout import Layout
 from jaxcast.estimate.likelihood import lines
@@ -100,7 +100,7 @@ def _fill(errors: Rows, columns: Array, gaps: Gaps) -> Filled:
     kept = (scales > 0).sum(dtype=logs.dtype)
     slopes = 2 * (first - gaps.reversal(second))
     largest_pivot = 1 / jnp.where(scales > 0, scales, jnp.inf).min()
-    norm = _summed(lambda i: jnp.abs(get(inverse, i)), gaps.number).max()
+    norm = sum_of(lambda i: jnp.abs(get(inverse, i)), len(inverse)).max()
     condition = jnp.where(kept < gaps.number, jnp.inf, largest_pivot * norm)
     return Filled(solved[: len(columns)], kept, -logs.sum(), slopes, condition)
 
@@ -112,13 +112,8 @@ def _solve(pair: Pair, differenced: Pair, gaps: Gaps, columns: Array) -> tuple[A
         _, done, before, *_ = state
         pulls, at_gaps = lines.precisions(pair, differenced, gaps, before)
         inverse, scales = _invert(at_gaps, gaps.number)
-
-        def interpolated(own: tuple[Rows, Rows]) -> Rows:
-            column, pull = own
-            errors = _summed(lambda i: get(inverse, i) * get(pull, i), gaps.number)
-            return _interpolated(column, errors, gaps)
-
-        after = lax.map(interpolated, (before, pulls.T))
+        pairs = before, pulls.T
+        after = lax.map(lambda x: _interpolated(x[0], times(inverse, x[1]), gaps), pairs)
         has_vanished = (after**2).sum(1) < _NEARLY_EXACT * (before**2).sum(1)
         return has_vanished.any() & (done == 0), done + 1, after, inverse, scales
 
@@ -127,11 +122,6 @@ def _solve(pair: Pair, differenced: Pair, gaps: Gaps, columns: Array) -> tuple[A
     state: tuple = True, 0, stored(lambda: columns.T), *blanks
     *_, solved, inverse, scales = lax.while_loop(lambda x: x[0], solution, state)
     return solved.T, inverse, scales
-
-
-def _summed(term: Callable[[Array], Rows], count: Array) -> Rows:
-    """The first `count` terms, or the first alone. XLA would not vectorise a sum over an axis."""
-    return lax.fori_loop(jnp.int32(1), count, lambda i, x: x + term(i), term(jnp.int32(0)))
 
 
 def _invert(matrix: Array, rows: Array) -> tuple[Array, Rows]:
