@@ -3,14 +3,15 @@
 import datetime
 import re
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import polars as pl
-from dateutil.easter import easter
 
+from jaxcast.calendars.anniversaries import anniversaries
 from jaxcast.calendars.clock import read_times
 from jaxcast.errors import InputError
 from jaxcast.libraries import Library, library_of
@@ -19,6 +20,13 @@ _FORMS = "a country such as 'DE', a part of one such as 'US-CA', or a table of '
 _LANGUAGE = "en_US"
 _EASTER = "Easter Sunday"
 _DAYS_AFTER_EASTER = {"Good Friday": -2, "Easter Monday": 1}
+_COMMON = {
+    "every 1 January": "New Year's Day",
+    "every day 2 before Easter": "Good Friday",
+    "every day 1 after Easter": "Easter Monday",
+    "every Black Friday": "Black Friday",
+    "every 25 December": "Christmas Day",
+}
 _ESTIMATED = re.compile(r" \(estimated\)|, estimated(?=\))")
 _MOVED_DAY_OFF = re.compile(r"^Day off \(substituted from .*\)$")
 
@@ -28,11 +36,13 @@ class Holidays:
     """The public holidays of a `region`, the `listed` days as (ISO date, name), or a guess.
 
     The guess is the days that many countries keep. Each may be an ordinary day to a given series.
+    With `is_open`, a series may also have anniversaries of its own.
     """
 
     region: str | None = None
     listed: tuple[tuple[str, str], ...] = ()
     is_guess: bool = False
+    is_open: bool = False
 
     def __repr__(self) -> str:
         if self.is_guess:
@@ -62,29 +72,30 @@ class Holidays:
         region = None if saved["region"] is None else str(saved["region"])
         return cls(region, tuple((day.isoformat(), str(name)) for day, name in listed))
 
-    def days(self, first_day: Any, last_day: Any) -> tuple[np.ndarray, np.ndarray]:
+    def days(
+        self, first_day: Any, last_day: Any, also: Iterable[str] = ()
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The dates and names from `first_day` to `last_day` inclusive, in order of date.
+
+        The anniversaries among the names `also` follow them.
 
         A date occurs once for each of its names. The day off for a holiday that falls on a weekend
         has a name of its own, such as "Christmas Day (observed)".
         """
         first, last = np.array([first_day, last_day]).astype("M8[D]")
         pairs = list(self.listed)
-        if self.region or self.is_guess:
+        if self.is_guess:
+            dates, rules = anniversaries(_COMMON, first, last)
+            pairs += zip(dates, map(_COMMON.__getitem__, rules), strict=True)
+        if self.region:
             years = np.array([first, last]).astype("M8[Y]").astype(int) + 1970
             for year in range(max(years[0], 2), min(years[1], 9998) + 1):
-                pairs += _public_holidays(self.region, year) if self.region else _common(year)
+                pairs += _public_holidays(self.region, year)
         dates = np.array([day for day, _ in pairs], dtype="M8[D]")
         names = np.array([name for _, name in pairs], dtype=object)
         within = (dates >= first) & (dates <= last)
-        return dates[within], names[within]
-
-
-def _common(year: int) -> list[tuple[str, str]]:
-    days = {"New Year's Day": datetime.date(year, 1, 1)}
-    days |= {name: easter(year) + datetime.timedelta(x) for name, x in _DAYS_AFTER_EASTER.items()}
-    days["Christmas Day"] = datetime.date(year, 12, 25)
-    return [(day.isoformat(), name) for name, day in days.items()]
+        more_dates, more_names = anniversaries(also, first, last)
+        return np.r_[dates[within], more_dates], np.r_[names[within], more_names]
 
 
 def _checked_region(code: str) -> str:

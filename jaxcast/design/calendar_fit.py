@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxcast.calendars.anniversaries import is_anniversary
 from jaxcast.design.effects import Effects, Kind
 from jaxcast.design.histories import Design
 from jaxcast.design.precision import Precision
@@ -222,7 +223,7 @@ def fit_calendar(
     rivals: np.ndarray,
     spare: float,
     chosen_before: Effects | None,
-    doubts_one_day: bool,
+    doubts_guesses: bool,
 ) -> Effects:
     """The terms that a history has earned.
 
@@ -238,7 +239,7 @@ def fit_calendar(
         spare: The degrees of freedom.
         chosen_before: The terms of an earlier round. A long history chooses among those alone,
             since it shows them clearly at once and each round is dear.
-        doubts_one_day: Whether a holiday must hold without any one of its days.
+        doubts_guesses: Whether a holiday that the user did not name must hold without any one day.
     """
     if chosen_before is not None and len(terms) * precision.length[0] > _NUMBERS_AT_ONCE:
         days = chosen_before.take(chosen_before.kind == Kind.HOLIDAY)
@@ -264,7 +265,8 @@ def fit_calendar(
             if cycle is None or _repeats(model, used, cycle, trial, season):
                 first = trial
     waves = [j for j in first.chosen if j < len(terms) and terms.is_season[j]]
-    guessed = holidays[(holidays < len(terms)) & doubts_one_day]
+    is_guess = (terms.kind == Kind.HOLIDAY) & (design.guesses_holidays | is_anniversary(terms.name))
+    guessed = np.flatnonzero(is_guess & doubts_guesses)
     base.add(waves, first.ridges[waves])
     while True:
         final = base.copy().add_holidays(holidays)

@@ -17,10 +17,12 @@ from jaxcast.design.marks import Marks
 from jaxcast.design.masking import find_masked
 from jaxcast.design.outliers import MOST_GAPS
 from jaxcast.design.passing import with_passing_events
+from jaxcast.design.recurring_days import recurring_days
 from jaxcast.design.repairs import has_stopped
 from jaxcast.design.residuals import Errors, Searched
+from jaxcast.design.scale import robust_scale
 from jaxcast.design.shut_seasons import shut_seasons, without_shut_seasons
-from jaxcast.design.terms import holiday_terms, season_terms, summed_effects
+from jaxcast.design.terms import holiday_terms, is_near_a_holiday, season_terms, summed_effects
 from jaxcast.engine.models import Models
 from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
@@ -185,6 +187,7 @@ class _Block(NamedTuple):
         is_rival = (earlier.kind == Kind.ADDITIVE) & has_holidays[earlier.series]
         y = errors.y + self._values(earlier.take(~earlier.is_outlier | is_rival), errors)
         parts = [earlier.take(earlier.is_outlier)]
+        anniversaries = self._anniversaries(design, earlier, errors)
         weekdays = self.detector.weekdays.of_series(self.rows)
         offers = self.detector.loans.offered(self.rows, models.transform)
         offers = offers.set(effect=offers.effect / errors.unit[offers.series])
@@ -194,7 +197,8 @@ class _Block(NamedTuple):
             tried = [weekdays.take(weekdays.series == i)]
             tried += [season_terms(i, x, k[self.rows[i]]) for x, k in seasons]
             if has_holidays[i]:
-                tried.append(holiday_terms(design, i, steps[: errors.precision.length[i]]))
+                past = steps[: errors.precision.length[i]]
+                tried.append(holiday_terms(design, i, past, anniversaries[i]))
             spare = float(self.observed.observed[i] - models.lost[i])
             precision = errors.precision.take(np.array([i]))
             gaps = self._gap_columns(i, steps)
@@ -218,10 +222,38 @@ class _Block(NamedTuple):
                 rivals,
                 spare,
                 before,
-                design.guesses_holidays and not self.detector.of_indices,
+                not self.detector.of_indices,
             )
             parts.append(terms.set(effect=terms.effect * errors.unit[i]))
         return earlier, Effects.join(parts).by_series()
+
+    def _anniversaries(self, design: Design, earlier: Effects, errors: Errors) -> list[set[str]]:
+        """The names worth a trial in each history: the `earlier` ones, and what they leave."""
+        found: list[set[str]] = [set() for _ in self.rows]
+        may_guess = design.may_guess & self.detector.holidays[self.rows]
+        if design.holidays is None or not may_guess.any():
+            return found
+        passing = earlier.take(earlier.is_outlier & (earlier.kind != Kind.LEVEL_SHIFT))
+        surprises = errors.precision.times(errors.y + self._values(passing, errors))
+        steps = errors.first[:, None] + np.arange(surprises.shape[1])
+        seen = self._gaps_and_seen(errors, steps)[1]
+        scale = robust_scale(surprises, seen, self.detector.period)
+        seen &= scale > 0
+        for i in np.flatnonzero(may_guess & seen.any(1)).tolist():
+            days = design.spans(i, steps[i, seen[i]])[0].astype("M8[D]")
+            is_free = ~is_near_a_holiday(design.holidays, days)
+            scores = surprises[i, seen[i]] / scale[i, seen[i]]
+            found[i].update(earlier.name[earlier.series == i])
+            found[i].update(recurring_days(days[is_free], scores[is_free]))
+        return found
+
+    def _gaps_and_seen(self, errors: Errors, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Which of the `errors` lie in gaps, and which neither there nor in a shut season."""
+        places = np.minimum(self.observed.begin[:, None] + steps, self.observed.end[:, None] - 1)
+        period = self.detector.period
+        is_gap = errors.precision.inside & np.isnan(self.observed.values[places])
+        is_shut = np.take_along_axis(shut_seasons(self.observed, period), steps % period, axis=1)
+        return is_gap, errors.precision.inside & ~is_gap & ~is_shut
 
     def _gap_columns(self, i: int, steps: np.ndarray) -> np.ndarray:
         """A dummy for each gap, so that a filled value says nothing of a day, if few enough."""
@@ -249,11 +281,8 @@ class _Block(NamedTuple):
         y = errors.y + self._values(Effects.join([earlier, kept.set(effect=-kept.effect)]), errors)
 
         steps = errors.first[:, None] + np.arange(y.shape[1])
-        places = np.minimum(self.observed.begin[:, None] + steps, self.observed.end[:, None] - 1)
         period = self.detector.period
-        is_gap = errors.precision.inside & np.isnan(self.observed.values[places])
-        is_shut = np.take_along_axis(shut_seasons(self.observed, period), steps % period, axis=1)
-        seen = errors.precision.inside & ~is_gap & ~is_shut
+        is_gap, seen = self._gaps_and_seen(errors, steps)
         allowed = seen & (steps >= earliest[:, None]) & seeks[:, None] & (stage != Stage.LAST)
         spare = seen.sum(1) - models.lost - models.free[:, : models.layout.size].sum(1)
         sample = Searched(errors._replace(y=y), is_gap, seen, spare, period, stage == Stage.FIRST)

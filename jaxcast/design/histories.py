@@ -125,9 +125,13 @@ class Design:
 
     @property
     def may_keep_holidays(self) -> np.ndarray:
-        """All may keep the user's. A guess is for daily histories that can have seen it twice."""
-        if not self.guesses_holidays:
-            return np.full(len(self), bool(self.holidays))
+        return self.may_guess if self.guesses_holidays else np.full(len(self), bool(self.holidays))
+
+    @cached_property
+    def may_guess(self) -> np.ndarray:
+        """Days that the user did not name are for daily histories that can have seen them twice."""
+        if self.holidays is None or not self.holidays.is_open:
+            return np.zeros(len(self), bool)
         year = self.panel.seasons["year"][self.source]
         return self.panel.is_daily[self.source] & (self.series.span > year * _EASTERS_APART)
 
@@ -145,7 +149,7 @@ class Design:
                 continue
             start, end = self.spans(row, np.arange(len(y)))
             if (end - start).min() <= np.timedelta64(1, "D"):
-                found[row] = find_closed_holidays(self.holidays, start, y)
+                found[row] = find_closed_holidays(self.holidays, start, y, self.may_guess[row])
         return {row: x for row, x in found.items() if len(x.past)}
 
     @cached_property

@@ -1,9 +1,12 @@
 """The values of outliers, holidays and long seasons at any steps of a history."""
 
+from collections.abc import Iterable
 from itertools import product
 
 import numpy as np
 
+from jaxcast.calendars.anniversaries import is_anniversary, rule_number
+from jaxcast.calendars.holidays import Holidays
 from jaxcast.design.effects import DECAYS, LIVES, Effects, Kind
 from jaxcast.design.histories import Design
 from jaxcast.design.trading_days import trading_day_columns
@@ -22,22 +25,29 @@ _AROUND = {
 }
 
 
-def holidays_near(design: Design, row: int, steps: np.ndarray) -> list[str]:
-    """The names of the holidays that can touch a history's rising `steps`."""
+def holidays_near(design: Design, row: int, steps: np.ndarray, also: Iterable[str]) -> list[str]:
+    """The holidays, and the anniversaries among `also`, that can touch a history's `steps`."""
     assert design.holidays is not None
     start, end = design.spans(row, steps[[0, -1]])
-    return sorted(set(design.holidays.days(start[0] - _MARGIN, end[-1] + _MARGIN)[1]))
+    names = design.holidays.days(start[0] - _MARGIN, end[-1] + _MARGIN, also)[1]
+    return sorted(set(names), key=lambda name: (rule_number(name), name))
 
 
-def holiday_terms(design: Design, row: int, steps: np.ndarray) -> Effects:
+def is_near_a_holiday(holidays: Holidays, days: np.ndarray) -> np.ndarray:
+    """Whether each of the rising `days` of a daily history is one that `holiday_terms` cover."""
+    dates = holidays.days(days[0] - _MARGIN, days[-1] + _MARGIN)[0]
+    return np.isin(days, dates[:, None] + _DAY * np.ravel(_AROUND[1]))
+
+
+def holiday_terms(design: Design, row: int, steps: np.ndarray, also: Iterable[str]) -> Effects:
     """The holidays' terms that a history might have: those for any holiday, then each one's own."""
     start, end = design.spans(row, steps[:1])
     length = (end[0] - start[0]) / _DAY
     around = next(days for most, days in _AROUND.items() if np.floor(length) <= most)
     blocks = range(24 // HOURS_A_BLOCK) if length * 24 <= HOURS_A_BLOCK else []
-    names = holidays_near(design, row, steps)
-    shared = [""] * (len(names) > 1 and not design.guesses_holidays)
-    terms = [(name, *days, -1) for name, days in product(shared + names, around)]
+    names = holidays_near(design, row, steps, also)
+    shared = [""] * ((~is_anniversary(names)).sum() > 1 and not design.guesses_holidays)
+    terms = [(name, *days, -1) for days, name in product(around, shared + names)]
     terms += [(name, 0, 0, block) for name, block in product(shared + names, blocks)]
     terms += [("", *days, block) for days, block in product(around[1:] * len(shared), blocks)]
     if not terms:
@@ -79,7 +89,7 @@ def _holiday_columns(
     """The share of each term's days that a step covers; within a day, whether it lies in one."""
     assert design.holidays is not None
     start, end = design.spans(int(terms.series[0]), steps)
-    dates, names = design.holidays.days(start.min() - _MARGIN, end.max() + _MARGIN)
+    dates, names = design.holidays.days(start.min() - _MARGIN, end.max() + _MARGIN, terms.name)
     first = start.astype("M8[D]")
     block = (start - first) // np.timedelta64(HOURS_A_BLOCK, "h")
     after = np.maximum(end.astype("M8[D]"), first + _DAY)
@@ -100,6 +110,7 @@ def _days_of(
     """Each distinct pair of a term and a day of it. A date with two names goes by the first."""
     is_leading = np.zeros(len(dates), bool)
     is_leading[np.unique(dates, return_index=True)[1]] = True
+    is_leading &= ~is_anniversary(names)
     own = terms.name[:, None]
     applies = np.where(own == "", is_leading, own == names) & (only is None or names == only)
     term, date = np.nonzero(applies)

@@ -126,7 +126,7 @@ def _causes(
         effect = terms.effect @ calendar_columns(design, terms, steps)
         yield f"season of a {season}" if terms.is_wave[0] else str(season), np.ones(reach), effect
     terms = effects.take(effects.kind == Kind.HOLIDAY)
-    for name in holidays_near(design, row, steps) if len(terms) else ():
+    for name in holidays_near(design, row, steps, terms.name) if len(terms) else ():
         columns = calendar_columns(design, terms, steps, only=name)
         if columns.any():
             yield name, np.where(columns.any(0), 1.0, 0.0), terms.effect @ columns

@@ -97,7 +97,7 @@ def _routine(state: State) -> Iterator[_Note]:
     named = (dict.fromkeys(name or "holidays in general" for name in x.name) for x in each)
     yield rows, [f"Holiday effects: {', '.join(names)}." for names in named]
     closed = {row: x.names for row, x in design.closed.items() if x.names}
-    listed = (", ".join(names) or "all holidays" for names in closed.values())
+    listed = (", ".join(name or "all holidays" for name in names) for names in closed.values())
     yield np.array(list(closed), int), [f"Closed, and so 0, on: {x}." for x in listed]
     for rows, _ in state.shut_seasons:
         yield rows, "The steps of its season that have always been 0 are forecast as 0."

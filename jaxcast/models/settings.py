@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import MISSING, dataclass, fields, replace
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -85,7 +85,7 @@ class Settings:
 
     @property
     def _guesses_holidays(self) -> bool:
-        """Whether the estimator tries common holidays where none are given."""
+        """Whether the estimator tries anniversaries, and common holidays where none are given."""
         return False
 
     @property
@@ -114,8 +114,8 @@ class Settings:
                 "column holds dates, or leave holidays out."
             )
         holidays = self.holidays
-        if holidays is None and self._guesses_holidays and panel.is_daily.any():
-            holidays = Holidays(is_guess=True)
+        if self._guesses_holidays and panel.is_daily.any():
+            holidays = replace(holidays or Holidays(is_guess=True), is_open=True)
         return Design(panel, self.fourier, holidays, self.exclude)
 
     @property

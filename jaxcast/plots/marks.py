@@ -64,12 +64,13 @@ def _holidays(one: State, positions: np.ndarray) -> list[Mark]:
         return []
     panel = one.design.panel
     start, end = panel.wall_times(0, positions)
-    dates, names = one.design.holidays.days(start[0], end[-1])
+    effects = one.repairs.effects
+    with_effect = effects.name[effects.kind == Kind.HOLIDAY]
+    dates, names = one.design.holidays.days(start[0], end[-1], with_effect)
     steps = np.minimum(np.searchsorted(end, dates, side="right"), len(end) - 1)
     is_shown = (start[steps] < dates + _DAY) & (end[steps] > dates)
     if end[0] - start[0] > 7 * _DAY or one.design.guesses_holidays:
-        effects = one.repairs.effects
-        is_shown &= np.isin(names, effects.name[effects.kind == Kind.HOLIDAY])
+        is_shown &= np.isin(names, with_effect)
     texts = defaultdict(list)
     for step, date, name in zip(steps[is_shown], dates[is_shown], names[is_shown], strict=True):
         texts[step].append(f"{date}: {name}")
