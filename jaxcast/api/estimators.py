@@ -241,6 +241,10 @@ class _Searching(Estimator):
     def _follows_calendar(self) -> bool:
         return self.period is None
 
+    @property
+    def _sets_zeros_aside(self) -> bool:
+        return self.outliers and self.transform is None
+
     def _periods(self, design: Design) -> np.ndarray:
         """The shortest given period is the main one."""
         periods = super()._periods(design)

@@ -7,13 +7,11 @@ from functools import lru_cache
 import numpy as np
 from dateutil.easter import easter
 
-_MONTHS = (
-    *("January", "February", "March", "April", "May", "June"),
-    *("July", "August", "September", "October", "November", "December"),
-)
-_WEEKDAYS = ("Thursday", "Friday", "Saturday", "Sunday", "Monday", "Tuesday", "Wednesday")
+from jaxcast.calendars.grid import weekday_of
+from jaxcast.calendars.schedule import MONTHS, WEEKDAYS
+
 _WEEKS = ("first", "second", "third", "fourth")
-_WEEKDAYS_OF_MONTHS = [f"{day} of {month}" for month in _MONTHS for day in _WEEKDAYS]
+_WEEKDAYS_OF_MONTHS = [f"{day} of {month}" for month in MONTHS for day in WEEKDAYS]
 _AROUND_EASTER = range(-52, 65)  # from the carnival to Corpus Christi
 _AROUND_BLACK_FRIDAY = range(-4, 5)
 
@@ -27,7 +25,7 @@ def _around(feast: str, offsets: range) -> list[str]:
 # Where a few years cannot tell two rules apart, the earlier one is the likelier.
 _FAMILIES = (
     _around("Black Friday", _AROUND_BLACK_FRIDAY),
-    [f"{day} {month}" for month in _MONTHS for day in range(1, 32)],
+    [f"{day} {month}" for month in MONTHS for day in range(1, 32)],
     [f"last {day}" for day in _WEEKDAYS_OF_MONTHS],
     [f"{week} {day}" for week in _WEEKS for day in _WEEKDAYS_OF_MONTHS],
     _around("Easter", _AROUND_EASTER),
@@ -52,7 +50,7 @@ def rules_of(days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     month = months.astype(int) % 12
     date = (days - months).astype(int)
     days_left = (months + np.timedelta64(1, "M") - days).astype(int)
-    weekday_of_month = 7 * month + days.astype(int) % 7
+    weekday_of_month = 7 * month + weekday_of(days.astype(np.int64))
     years, year = np.unique(days.astype("M8[Y]"), return_inverse=True)
     in_family = np.stack(
         [

@@ -16,8 +16,8 @@ from jaxcast.calendars.steps import (
 )
 
 SEASONS = ("hour", "day", "week", "fortnight", "four-week cycle", "monthly cycle", "month", "year")
-_WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
-_MONTHS = (
+WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+MONTHS = (
     "January", "February", "March", "April", "May", "June",
     "July", "August", "September", "October", "November", "December",
 )  # fmt: skip
@@ -105,13 +105,13 @@ class Schedule:
         notes = []
         if self.month_days:
             days = ["the last day" if x == MONTH_END else f"day {x}" for x in self.month_days]
-            notes.append(f"on {_listed(days)} of each month")
+            notes.append(f"on {listed(days)} of each month")
         elif (self.calendar.unit, self.calendar.step) != (usual.unit, usual.step):
             notes.append(f"on its own calendar of {self.calendar.description}")
         if self.closed_slots:
             notes += self._week_notes()
         if self.closed_months:
-            notes.append(f"closed in {_listed([_MONTHS[month] for month in self.closed_months])}")
+            notes.append(f"closed in {listed([MONTHS[month] for month in self.closed_months])}")
         if self.is_rounded:
             notes.append("times rounded to the nearest step")
         return "; ".join(notes)
@@ -133,8 +133,8 @@ class Schedule:
         notes = []
         is_open_day = self._week.any(axis=1)
         if not is_open_day.all():
-            days = [f"{_WEEKDAYS[day]}s" for day in np.flatnonzero(~is_open_day)]
-            notes.append(f"closed on {_listed(days)}")
+            days = [f"{WEEKDAYS[day]}s" for day in np.flatnonzero(~is_open_day)]
+            notes.append(f"closed on {listed(days)}")
         if not self._week[is_open_day].all():
             counts = self._week[is_open_day].sum(axis=1)
             steps = " to ".join(map(str, sorted({counts.min(), counts.max()})))
@@ -142,5 +142,5 @@ class Schedule:
         return notes
 
 
-def _listed(words: list[str]) -> str:
+def listed(words: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

@@ -41,6 +41,10 @@ _SENTENCES = {
     ),
     "holidays": ("Holidays have an effect in {:,} series.", ""),
     "closed": ("Some holidays are forecast as closed in {:,} series.", "--summary names them."),
+    "shut": (
+        "Some days of the week are forecast as closed in {:,} series.",
+        "--no-outliers turns this off.",
+    ),
 }
 
 
@@ -58,8 +62,9 @@ def count_repairs(state: State) -> Counter[str]:
     counts = Counter({name: len(np.unique(effects.series[x])) for name, x in having.items()})
     counts["launch"] = int(np.count_nonzero(state.repairs.histories.launch))
     counts["closed"] = sum(bool(x.names) for x in state.design.closed.values())
+    counts["shut"] = int(state.design.shut_weekdays.ahead.any(1).sum())
     if state.estimator.outliers:
-        counts["stopped"] = int(has_stopped(series).sum())
+        counts["stopped"] = int(has_stopped(state.design.while_open).sum())
     if state.estimator.bounds == "auto":
         counts["floor"] = int(((state.bounds[0] == 0) & state.has_model).sum())
     if not state.estimator.bias_adjust:

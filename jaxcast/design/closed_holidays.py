@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxcast.calendars.grid import weekday_of
 from jaxcast.calendars.holidays import Holidays
 from jaxcast.design.recurring_days import recurring_days
 
@@ -60,6 +61,6 @@ def find_closed_holidays(
 
 def _chance_of_zero(days: np.ndarray, is_zero: np.ndarray, ordinary: np.ndarray) -> np.ndarray:
     """On each of the `days`, by the `ordinary` ones of its weekday."""
-    weekday = days.astype(np.int64) % 7
+    weekday = weekday_of(days.astype(np.int64))
     zeros, count = (np.bincount(weekday, x, 7) for x in (ordinary & is_zero, ordinary))
     return ((zeros + 1) / (count + 2))[weekday]

@@ -188,6 +188,7 @@ class _Block(NamedTuple):
         y = errors.y + self._values(earlier.take(~earlier.is_outlier | is_rival), errors)
         parts = [earlier.take(earlier.is_outlier)]
         anniversaries = self._anniversaries(design, earlier, errors)
+        is_zero = self._zeros_in_logs(models, errors)
         weekdays = self.detector.weekdays.of_series(self.rows)
         offers = self.detector.loans.offered(self.rows, models.transform)
         offers = offers.set(effect=offers.effect / errors.unit[offers.series])
@@ -208,7 +209,8 @@ class _Block(NamedTuple):
             rivals = earlier.at[is_rival & (earlier.series == i), None] == steps
             if len(offered := offers.take(offers.series == i)):
                 sigma = models.sigma[i] / errors.unit[i]
-                borrowed, values = taken(design, offered, steps, precision, y[i], regressors, sigma)
+                beside = np.vstack([regressors, steps[is_zero[i], None] == steps])
+                borrowed, values = taken(design, offered, steps, precision, y[i], beside, sigma)
                 parts.append(borrowed.set(effect=borrowed.effect * errors.unit[i]))
                 y[i] -= values
             terms = fit_calendar(
@@ -283,9 +285,12 @@ class _Block(NamedTuple):
         steps = errors.first[:, None] + np.arange(y.shape[1])
         period = self.detector.period
         is_gap, seen = self._gaps_and_seen(errors, steps)
-        allowed = seen & (steps >= earliest[:, None]) & seeks[:, None] & (stage != Stage.LAST)
+        is_open_step = seen & (steps >= earliest[:, None]) & seeks[:, None]
+        is_zero = is_open_step & self._zeros_in_logs(models, errors)  # gaps first, then spikes
+        allowed = is_open_step & ~is_zero & (stage != Stage.LAST)
         spare = seen.sum(1) - models.lost - models.free[:, : models.layout.size].sum(1)
-        sample = Searched(errors._replace(y=y), is_gap, seen, spare, period, stage == Stage.FIRST)
+        whole = Searched(errors._replace(y=y), is_gap, seen, spare, period, stage == Stage.FIRST)
+        sample = whole._replace(is_gap=is_gap | is_zero, seen=seen & ~is_zero)
         known = current.take(is_open) if stage in (Stage.SEEDED, Stage.LAST) else None
         new = sample.outliers(allowed, known)
         new = self._with_last_kind(new, models, errors.precision.persistence)
@@ -296,7 +301,19 @@ class _Block(NamedTuple):
             new = Effects.join([others, passing]).by_series()
         stop = self.observed.stop - self.observed.begin
         new = new.take(~is_doubtful(new, stop, period) & ~comes_again(new, self.observed, period))
-        return Effects.join([kept, self._lasting(new, y, errors)]).by_series()
+        new = self._lasting(new, y, errors)
+        if is_zero.any():
+            zeros = Effects.of(np.nonzero(is_zero)[0], Kind.ADDITIVE, at=steps[is_zero])
+            rest = whole._replace(errors=errors._replace(y=y - self._values(new, errors)))
+            new = Effects.join([new, rest.outliers(np.zeros_like(allowed), zeros)])
+        return Effects.join([kept, new.outliers_in_order()]).by_series()
+
+    def _zeros_in_logs(self, models: Models, errors: Errors) -> np.ndarray:
+        """Where a low value stands in for a zero, and so says nothing of an effect's size."""
+        given = self.detector.design.while_open
+        places = (given.begin[self.rows] + errors.first)[:, None] + np.arange(errors.y.shape[1])
+        is_zero = errors.precision.inside & (given.values.take(places, mode="clip") == 0)
+        return is_zero & models.transform.needs_positive[:, None]
 
     def _lasting(self, found: Effects, y: np.ndarray, errors: Errors) -> Effects:
         """The outliers that were `found` in `y`, less the shifts that it undoes by itself."""

@@ -16,6 +16,7 @@ from jaxcast.calendars.fourier import fourier_terms
 from jaxcast.calendars.holidays import Holidays
 from jaxcast.design.closed_holidays import ClosedHolidays, find_closed_holidays
 from jaxcast.design.exclusion import Stretches, is_excluded
+from jaxcast.design.shut_weekdays import ShutWeekdays
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.table import Index, ranges
 from jaxcast.errors import InputError
@@ -64,6 +65,7 @@ class Design:
     fourier: Mapping[float, int] | None = None
     holidays: Holidays | None = None
     exclude: Stretches | None = None
+    sets_zeros_aside: bool = False  # those of shut weekdays, and those that would rule out logs
     cut: _Cut | None = None
 
     def __len__(self) -> int:
@@ -153,11 +155,19 @@ class Design:
         return {row: x for row, x in found.items() if len(x.past)}
 
     @cached_property
+    def shut_weekdays(self) -> ShutWeekdays:
+        # A regressor may say that a shop opens after all.
+        may_shut = self.panel.is_daily & self.sets_zeros_aside & (not self.panel.regressor_columns)
+        period = np.where(may_shut, self.panel.default_periods, 1)
+        return ShutWeekdays.of(self.series, period[self.source])
+
+    @cached_property
     def while_open(self) -> SeriesSet:
-        """The `series`, with gaps where they were closed for a holiday."""
-        if not self.closed:
+        """The `series`, with gaps where they were closed for a holiday or on a shut weekday."""
+        if not (self.closed or self.shut_weekdays.past.any()):
             return self.series
         series = self.series.copied()
+        self.shut_weekdays.set_aside(series)
         for row, closed in self.closed.items():
             series.values[series.begin[row] + closed.past] = np.nan
         return series.with_values(series.values)

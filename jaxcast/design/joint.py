@@ -13,7 +13,7 @@ from jaxcast.design.detection import Detector, Stage
 from jaxcast.design.effects import Effects
 from jaxcast.design.masking import FAR_BETTER
 from jaxcast.design.recurrence import allowing_for_effects
-from jaxcast.design.repairs import Repairs
+from jaxcast.design.repairs import Repairs, has_stray_zeros, with_low_values_for_zeros
 from jaxcast.design.season_errors import allowing_for_seasons
 from jaxcast.engine.fitting import TOLERANCE, fit_models, is_sound, warm_starts
 from jaxcast.engine.models import Models
@@ -80,11 +80,10 @@ class JointFit:
         more episodes of them, never win: many can patch up a model that does not suit.
         """
         base = self.base.take(np.isin(self.base.series, able))
-        logged = self._pilots(series, replace(base, transform=base.transform.set(power=0)))
+        positive = with_low_values_for_zeros(series, np.isin(np.arange(len(series)), able))
+        logged = self._pilots(positive, replace(base, transform=base.transform.set(power=0)))
         in_logs, logged = self._settled(repairs.with_effects(logged.series, Effects.none()), logged)
-        own = self._recent(series).take(logged.series)
-        places, owner = joined_ranges(own.first + logged.lost, own.span - logged.lost)
-        jacobian = np.bincount(owner, np.nan_to_num(np.log(own.values[places])), len(own))
+        jacobian = _sum_of_logs(self._recent(series).take(logged.series), logged.lost)
         rows = np.searchsorted(plain.series, logged.series)
         extra = _terms(in_logs.effects, len(series)) - _terms(repairs.effects, len(series))
         outliers, episodes, others = extra[:, logged.series]
@@ -159,7 +158,10 @@ class JointFit:
         repairs, models = self._settled(repairs, self._pilots(series, base))
         able = np.isin(models.series, repairs.effects.series) | series.has_gaps[models.series]
         able |= detector.has_calendar[models.series]  # a season may show in logs alone
-        able &= first_not_positive(series)[models.series] < 0
+        is_positive = first_not_positive(series) < 0
+        if detector.design.sets_zeros_aside:
+            is_positive |= has_stray_zeros(series)
+        able &= is_positive[models.series]
         if not (choose_scale and able.any()):
             return repairs, models
         return self._likelier_in_logs(series, repairs, models, models.series[able])
@@ -189,6 +191,15 @@ class JointFit:
             effects = effects.take(~effects.is_season)
         models = allowing_for_effects(models, effects, len(series))
         return replace(outcome, models=models), repairs
+
+
+def _sum_of_logs(series: SeriesSet, lost: np.ndarray) -> np.ndarray:
+    """Past the `lost` values. A zero counts as a typical one, lest its stand-in decide."""
+    places, owner = joined_ranges(series.first + lost, series.span - lost)
+    y = series.values[places]
+    terms = y >= 0, y > 0, np.log(np.where(y > 0, y, 1))
+    seen, positive, total = (np.bincount(owner, x, len(series)) for x in terms)
+    return total * (seen / np.maximum(positive, 1))
 
 
 def _terms(effects: Effects, n: int) -> np.ndarray:

@@ -16,6 +16,8 @@ from jaxcast.estimate.status import FEWEST_OBSERVATIONS
 
 _CHANCE_OF_LEADING_ZEROS = 1e-3
 _ZEROS_OF_A_STOP = 3
+_MOST_STRAY_ZEROS = 0.05
+_SHARE_FOR_A_ZERO = 0.05
 _ZEROS_BEFORE_A_BEGINNING = 12
 
 
@@ -51,8 +53,11 @@ class Repairs:
         return replace(self, effects=Effects.join([others, effects]).by_series())
 
     def launched(self, design: Design) -> SeriesSet:
-        """The histories from their launches on."""
-        return design.while_open.since(self.histories.launch)
+        """The histories from their launches on. In logs, a stray zero is a very low value."""
+        series = design.while_open.since(self.histories.launch)
+        if not design.sets_zeros_aside:
+            return series
+        return with_low_values_for_zeros(series, self.histories.scale.needs_positive)
 
     def repaired(self, design: Design) -> SeriesSet:
         """The same, less their effects."""
@@ -88,6 +93,26 @@ def has_stopped(series: SeriesSet) -> np.ndarray:
     zeros = Marks.zeros(series)
     run = np.maximum(zeros.count // 2 + 1, _ZEROS_OF_A_STOP)
     return (zeros.in_last(run) == run) & (run <= zeros.count) & (zeros.count < series.observed)
+
+
+def has_stray_zeros(series: SeriesSet) -> np.ndarray:
+    """Whether each series is positive but for a few zeros, and does not end in a run of them."""
+    zeros = Marks.zeros(series)
+    are_few = (zeros.count > 0) & (zeros.count <= _MOST_STRAY_ZEROS * series.observed)
+    goes_on = zeros.in_last(np.minimum(series.span, _ZEROS_OF_A_STOP)) < _ZEROS_OF_A_STOP
+    return are_few & goes_on & ~series.reaches_beyond(0, np.inf)
+
+
+def with_low_values_for_zeros(series: SeriesSet, wanted: np.ndarray) -> SeriesSet:
+    """A stray zero becomes a share of the least value before it, which no later value changes."""
+    if not wanted.any() or not len(rows := np.flatnonzero(wanted & has_stray_zeros(series))):
+        return series
+    series = series.copied()
+    for row in rows.tolist():
+        y = series.values[series.first[row] : series.stop[row]]
+        least = np.minimum.accumulate(np.where(y > 0, y, y[np.argmax(y > 0)]))
+        y[y == 0] = _SHARE_FOR_A_ZERO * least[y == 0]
+    return series
 
 
 def has_just_begun(series: SeriesSet) -> np.ndarray:

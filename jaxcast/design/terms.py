@@ -46,7 +46,8 @@ def holiday_terms(design: Design, row: int, steps: np.ndarray, also: Iterable[st
     around = next(days for most, days in _AROUND.items() if np.floor(length) <= most)
     blocks = range(24 // HOURS_A_BLOCK) if length * 24 <= HOURS_A_BLOCK else []
     names = holidays_near(design, row, steps, also)
-    shared = [""] * ((~is_anniversary(names)).sum() > 1 and not design.guesses_holidays)
+    given = 0 if design.guesses_holidays else (~is_anniversary(names)).sum()
+    shared = [""] if given > 1 else []
     terms = [(name, *days, -1) for days, name in product(around, shared + names)]
     terms += [(name, 0, 0, block) for name, block in product(shared + names, blocks)]
     terms += [("", *days, block) for days, block in product(around[1:] * len(shared), blocks)]

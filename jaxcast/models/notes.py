@@ -4,7 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxcast.calendars.grid import weekday_of
+from jaxcast.calendars.schedule import WEEKDAYS, listed
 from jaxcast.design.effects import Effects, Kind
+from jaxcast.design.histories import Design
 from jaxcast.design.repairs import has_just_begun, has_stopped
 from jaxcast.engine.table import groups
 from jaxcast.models.state import State
@@ -45,7 +48,7 @@ def _to_look_at(state: State) -> Iterator[_Note]:
     yield rows, [f"The zeros before its launch at {x} were left out." for x in starts]
 
     if state.estimator.outliers:
-        rows = np.flatnonzero(has_stopped(design.series))
+        rows = np.flatnonzero(has_stopped(design.while_open))
         yield rows, "It ends in a run of zeros; check whether it has stopped for good."
         rows = np.flatnonzero(has_just_begun(design.series))
         yield rows, "It is zero until its last few values; if that is a launch, drop the zeros."
@@ -97,8 +100,10 @@ def _routine(state: State) -> Iterator[_Note]:
     named = (dict.fromkeys(name or "holidays in general" for name in x.name) for x in each)
     yield rows, [f"Holiday effects: {', '.join(names)}." for names in named]
     closed = {row: x.names for row, x in design.closed.items() if x.names}
-    listed = (", ".join(name or "all holidays" for name in names) for names in closed.values())
-    yield np.array(list(closed), int), [f"Closed, and so 0, on: {x}." for x in listed]
+    texts = (", ".join(name or "all holidays" for name in names) for names in closed.values())
+    yield np.array(list(closed), int), [f"Closed, and so 0, on: {x}." for x in texts]
+    rows = np.flatnonzero(design.shut_weekdays.ahead.any(1))
+    yield rows, [f"Closed, and so 0, on {_shut_weekdays(design, i)}." for i in rows.tolist()]
     for rows, _ in state.shut_seasons:
         yield rows, "The steps of its season that have always been 0 are forecast as 0."
     logged = state.repairs.histories.scale.power[effects.series] == 0
@@ -112,6 +117,11 @@ def _routine(state: State) -> Iterator[_Note]:
     if isinstance(state.estimator.bounds, str):
         rows = np.flatnonzero((state.bounds[0] == 0) & state.has_model)
         yield rows, "Never negative, so bounded below at 0."
+
+
+def _shut_weekdays(design: Design, row: int) -> str:
+    days = design.spans(row, np.flatnonzero(design.shut_weekdays.ahead[row]))[0].astype("M8[D]")
+    return listed([f"{WEEKDAYS[x]}s" for x in np.sort(weekday_of(days.astype(int)))])
 
 
 def _weekdays(terms: Effects) -> str:

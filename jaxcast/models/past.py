@@ -17,7 +17,7 @@ def _one_step(state: State, levels: list[float]) -> Forecasts:
     found = in_sample.one_step_predictions(state.series, models, state.runtime(), scores)
     finish = state.past_finish()
     design = state.design
-    was_closed = np.isnan(design.while_open.values) & (design.series.values == 0)
+    was_closed = (design.while_open.values != 0) & (design.series.values == 0)
     finished = (design.at_rows(np.where(was_closed, 0, finish.apply(x))) for x in found)
     point, *ends = (np.where(np.isnan(design.panel.values), np.nan, x) for x in finished)
     return Forecasts(point, dict(zip(levels, zip(ends[::2], ends[1::2], strict=True), strict=True)))
@@ -45,6 +45,9 @@ def interpolated(state: State) -> Any:
     for row in design.closed:
         own = filled[design.series.begin[row] : design.series.end[row]]
         own[design.closes_at(row, np.arange(len(own)))] *= 0  # what cannot be filled stays NaN
+    for row in np.flatnonzero(design.shut_weekdays.ahead.any(1)).tolist():
+        own = filled[design.series.begin[row] : design.series.end[row]]
+        own[design.shut_weekdays.closes_at(row, np.arange(len(own)))] *= 0
     filled = design.at_rows(filled)
     is_missing = np.isnan(design.panel.values) | design.excluded
     values = np.where(is_missing, filled, design.panel.values)

@@ -95,11 +95,13 @@ def outliers(state: State) -> Any:
 
 def in_units(state: State, outliers: Effects) -> np.ndarray:
     """What each outlier adds to the value at its own time, whatever the effects' scale."""
-    series = state.design.series
-    y = series.values[series.begin[outliers.series] + outliers.at, None]
+    y, modelled = (
+        x.values[x.begin[outliers.series] + outliers.at, None]
+        for x in (state.design.series, state.repairs.launched(state.design))
+    )
     scale = state.repairs.histories.scale.take(outliers.series)
     curve = scale.over(outliers.at, 1)
-    without = curve.inverse(curve.forward(y) - outliers.effect[:, None])
+    without = curve.inverse(curve.forward(modelled) - outliers.effect[:, None])
     return np.where(scale.needs_positive, (y - without)[:, 0], outliers.effect)
 
 

@@ -89,6 +89,11 @@ class Settings:
         return False
 
     @property
+    def _sets_zeros_aside(self) -> bool:
+        """Whether the estimator takes some zeros for closures or accidents, and not for values."""
+        return False
+
+    @property
     def _mixes(self) -> bool:
         """Whether the estimator gives a series several models."""
         return False
@@ -116,7 +121,7 @@ class Settings:
         holidays = self.holidays
         if self._guesses_holidays and panel.is_daily.any():
             holidays = replace(holidays or Holidays(is_guess=True), is_open=True)
-        return Design(panel, self.fourier, holidays, self.exclude)
+        return Design(panel, self.fourier, holidays, self.exclude, self._sets_zeros_aside)
 
     @property
     def _column(self) -> str:

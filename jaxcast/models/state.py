@@ -124,11 +124,16 @@ class State:
         return found
 
     def _shut_ahead(self, steps: int) -> np.ndarray:
-        """(series, step): whether it lies in one of the `shut_seasons`."""
-        found = np.zeros((len(self.design), steps), bool)
+        """(series, step): whether it lies on a shut weekday, or in one of the `shut_seasons`."""
+        design = self.design
+        found = np.zeros((len(design), steps), bool)
+        rows = np.flatnonzero(design.shut_weekdays.ahead.any(1))[:, None]
+        found[rows[:, 0]] = design.shut_weekdays.closes_at(
+            rows, design.series.lengths[rows] + np.arange(steps)
+        )
         for rows, is_shut in self.shut_seasons:
-            season = (self.design.series.lengths[rows, None] + np.arange(steps)) % is_shut.shape[1]
-            found[rows] = np.take_along_axis(is_shut, season, 1)
+            season = (design.series.lengths[rows, None] + np.arange(steps)) % is_shut.shape[1]
+            found[rows] |= np.take_along_axis(is_shut, season, 1)
         return found
 
     def floor_under(self, finish: Finish, rows: Index = slice(None)) -> np.ndarray | None:
@@ -187,6 +192,7 @@ class State:
         if self.estimator.outliers:
             launch = launches(design.series.take(kept))
             kept = kept[launch <= self.repairs.histories.launch[kept]]
+            kept = kept[design.shut_weekdays.agree(self.design.shut_weekdays, kept)]
         fresh = np.setdiff1d(np.arange(len(design)), kept)
         if not len(fresh):
             return self.carried_to(design, kept)

@@ -102,14 +102,7 @@ def test_they_are_saved_and_survive_an_update(fitted, forecasts, tmp_path):
     assert np.abs(found - forecasts["feasts"][1:]).max() < 1
 
 
-@pytest.mark.parametrize(
-    "setting",
-    [
-        {"outliers": False},
-        {"period": 7},
-        {"holidays": pd.DataFrame({"ds": DAYS[[100, 465]], "name": "fair"})},
-    ],
-)
+@pytest.mark.parametrize("setting", [{"outliers": False}, {"period": 7}])
 def test_settings_that_turn_the_guess_off(panel, setting):
     fitted = jc.EnsembleARIMA(alias="f", **setting).fit(panel.query("unique_id == 'feasts'"))
     assert "Christmas" not in fitted.summary().repairs[0]

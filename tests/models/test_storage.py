@@ -139,7 +139,8 @@ def test_any_broken_pattern_is_flagged_once(transform, level):
 
 
 def test_an_ensemble_of_logs_survives_a_zero():
-    fitted = jc.EnsembleARIMA(12).fit(np.exp(2 * np.random.default_rng(3).normal(size=60)))
+    estimator = jc.EnsembleARIMA(12, outliers=False)
+    fitted = estimator.fit(np.exp(2 * np.random.default_rng(3).normal(size=60)))
     assert fitted.weights().filter(pl.col("lambda") == 0)["weight"].sum() > 0.9999
     updated = quietly(fitted.update, [0.0])
     assert updated.weights()["lambda"].is_nan().all()
