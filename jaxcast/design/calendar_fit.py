@@ -90,7 +90,7 @@ class _Regression:
             self.add([columns[gains.argmax()]])
         return self
 
-    def add_season(self, columns: np.ndarray) -> "_Regression":
+    def add_season(self, columns: np.ndarray, is_trusted: bool) -> "_Regression":
         """Its first harmonics, shrunk, if the data show it. `columns` are sines and cosines."""
         columns = columns[: 2 * max(int(self.spare) // _VALUES_A_HARMONIC, 0)]
         if not (self._left > self.floor)[columns[:2]].any() or not self._left[-1] > self.floor[-1]:
@@ -99,7 +99,7 @@ class _Regression:
         explained = self._factor[: len(self.chosen), both]
         left = self.products[np.ix_(both, both)] - explained.T @ explained
         information = self.products.diagonal()[columns[:2]].mean()
-        ridges = likeliest_ridges(left, information, self.floor[both], self.spare)
+        ridges = likeliest_ridges(left, information, self.floor[both], self.spare, is_trusted)
         return self.add(columns[: len(ridges)], ridges)
 
 
@@ -224,6 +224,7 @@ def fit_calendar(
     spare: float,
     chosen_before: Effects | None,
     doubts_guesses: bool,
+    trusts_the_year: bool,
 ) -> Effects:
     """The terms that a history has earned.
 
@@ -240,6 +241,7 @@ def fit_calendar(
         chosen_before: The terms of an earlier round. A long history chooses among those alone,
             since it shows them clearly at once and each round is dear.
         doubts_guesses: Whether a holiday that the user did not name must hold without any one day.
+        trusts_the_year: Whether that season is kept without a test.
     """
     if chosen_before is not None and len(terms) * precision.length[0] > _NUMBERS_AT_ONCE:
         days = chosen_before.take(chosen_before.kind == Kind.HOLIDAY)
@@ -258,11 +260,12 @@ def fit_calendar(
     first = base.copy().add_holidays(holidays)
     for name in dict.fromkeys(terms.name[terms.is_season]):
         season = np.flatnonzero(terms.is_season & (terms.name == name))
-        trial = first.copy().add_season(season)
+        is_trusted = trusts_the_year and name == "year"
+        trial = first.copy().add_season(season, is_trusted)
         if trial.chosen != first.chosen:
             used = columns[:, : precision.length[0]]
             cycle = _cycle_to_test(design, terms.take(season), used[season[0]])
-            if cycle is None or _repeats(model, used, cycle, trial, season):
+            if is_trusted or cycle is None or _repeats(model, used, cycle, trial, season):
                 first = trial
     waves = [j for j in first.chosen if j < len(terms) and terms.is_season[j]]
     is_guess = (terms.kind == Kind.HOLIDAY) & (design.guesses_holidays | is_anniversary(terms.name))

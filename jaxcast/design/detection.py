@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from enum import Enum
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,8 @@ _MOST_ZEROS = 0.2
 _MOST_REPEATS = 0.5
 _MOST_GAP_NUMBERS = 2**20
 _LEAST_DIGITS = 1.5  # an outlier of one last digit may be mere rounding
+_LONGEST_YEAR = 367  # in steps
+_STEPS_TO_TRUST_A_YEAR = 104  # of fewer, its harmonics would leave too little to test them by
 _LASTING = 0.7  # of a shock, one step later
 _WIDEST_SHIFT = 2  # the factor beyond which a last value is taken to be wrong
 
@@ -64,10 +67,44 @@ class Detector:
     loans: Loans
     of_indices: bool = False  # in which what is seen once has happened to many series
 
+    @classmethod
+    def of_outliers(
+        cls, design: Design, runtime: Runtime, period: int, earliest: np.ndarray | None
+    ) -> "Detector":
+        """One that looks for nothing of the calendar's."""
+        return cls(
+            design,
+            runtime,
+            period,
+            harmonics={},
+            weekdays=Effects.none(),
+            holidays=np.zeros(len(design), bool),
+            earliest=earliest,
+            loans=Loans.none(len(design)),
+        )
+
     @property
     def has_calendar(self) -> np.ndarray:
         count = np.bincount(self.weekdays.series, minlength=len(self.design))
         return sum(self.harmonics.values(), count + self.holidays + self.loans.is_offered) > 0
+
+    @cached_property
+    def may_hide_year(self) -> np.ndarray:
+        """The daily and weekly histories that may have harmonics of a year, but no polynomial.
+
+        A model fitted with the year in takes it for a wandering level, beside which no wave stands
+        out. So their year is first taken on trust, and tested under a model fitted without it.
+        """
+        if "year" not in self.harmonics:
+            return np.zeros(len(self.design), bool)
+        length = self.design.panel.seasons["year"][self.design.source]
+        suits = (self.harmonics["year"] > 0) & (self.design.series.span >= _STEPS_TO_TRUST_A_YEAR)
+        return suits & (length > self.period + 1) & (length < _LONGEST_YEAR)
+
+    def of_the_year_alone(self) -> "Detector":
+        """Where it may be hidden."""
+        bare = Detector.of_outliers(self.design, self.runtime, self.period, earliest=None)
+        return replace(bare, harmonics={"year": self.harmonics["year"] * self.may_hide_year})
 
     def with_holidays(self, series: SeriesSet) -> "Detector":
         """Looking for the design's holidays too.
@@ -189,6 +226,9 @@ class _Block(NamedTuple):
         parts = [earlier.take(earlier.is_outlier)]
         anniversaries = self._anniversaries(design, earlier, errors)
         is_zero = self._zeros_in_logs(models, errors)
+        has_year = np.isin(np.arange(len(self.rows)), earlier.series[earlier.is_of_the_year])
+        trusts_the_year = (stage == Stage.FIRST) | (has_year & (stage == Stage.LAST))
+        trusts_the_year &= self.detector.may_hide_year[self.rows]
         weekdays = self.detector.weekdays.of_series(self.rows)
         offers = self.detector.loans.offered(self.rows, models.transform)
         offers = offers.set(effect=offers.effect / errors.unit[offers.series])
@@ -224,7 +264,8 @@ class _Block(NamedTuple):
                 rivals,
                 spare,
                 before,
-                not self.detector.of_indices,
+                doubts_guesses=not self.detector.of_indices,
+                trusts_the_year=trusts_the_year[i],
             )
             parts.append(terms.set(effect=terms.effect * errors.unit[i]))
         return earlier, Effects.join(parts).by_series()

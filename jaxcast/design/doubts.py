@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxcast.design.effects import Effects, Kind
 from jaxcast.engine.series import SeriesSet
+from jaxcast.engine.table import groups
 from jaxcast.select.filling import has_seasonal_pilot
 
 # Beyond this |t|, nothing but an outlier explains a value.
@@ -11,6 +12,9 @@ _BEYOND_DOUBT = 12
 _WILD_EPISODES = 5  # of outliers, which make a series wild
 _MOSTLY = 0.75
 _LEAST_ECHO = 1 / 3
+_LEAST_LIKENESS = 0.5  # the ratio of two sizes
+_SLIP_OF_A_YEAR = 0.02  # about a week
+_SHARE_THAT_RECURS = 2 / 3
 _FEWEST_RECENT_STEPS = 3
 _STEPS_OF_A_DAY = 24
 _STEPS_THAT_A_SHIFT_LASTS = 12  # at least, in whole seasons
@@ -82,6 +86,26 @@ def is_undone(
         return (changes**2).sum(1) - changes.sum(1) ** 2 / np.maximum(length - lag, 1)
 
     return is_shift & (wandering(repaired + steps.cumsum(1)) < wandering(repaired))[found.series]
+
+
+def is_yearly_shift(effects: Effects, series: SeriesSet, year: np.ndarray) -> np.ndarray:
+    """The shifts and changes that are the edges of a season, such as a summer break.
+
+    Most of a series' must have their like a `year` away, of those that could have.
+    """
+    found = np.zeros(len(effects), bool)
+    lasting = np.flatnonzero(effects.is_outlier & (effects.kind != Kind.ADDITIVE))
+    for alike in groups(effects.series[lasting]):
+        own = effects.take(lasting[alike])
+        row = own.series[0]
+        years_apart = np.abs(own.at - own.at[:, None]) / year[row]
+        is_alike = own.effect / own.effect[:, None] > _LEAST_LIKENESS
+        recurs = (is_alike & is_alike.T & (np.abs(years_apart - 1) <= _SLIP_OF_A_YEAR)).any(1)
+        place = series.begin[row] + own.at
+        could = np.maximum(place - series.first[row], series.stop[row] - place) > year[row]
+        if recurs.any() and recurs.sum() >= _SHARE_THAT_RECURS * could.sum():
+            found[lasting[alike]] = recurs | ~could
+    return found
 
 
 def resolution(series: SeriesSet) -> np.ndarray:

@@ -124,5 +124,9 @@ class Effects(SeriesTable):
         return self.kind >= Kind.WEEKEND
 
     @property
+    def is_of_the_year(self) -> np.ndarray:
+        return self.is_wave & (self.name == "year")
+
+    @property
     def is_wave(self) -> np.ndarray:
         return (self.kind == Kind.SINE) | (self.kind == Kind.COSINE)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxcast.design.detection import Detector, Stage
+from jaxcast.design.doubts import is_yearly_shift
 from jaxcast.design.effects import Effects
 from jaxcast.design.masking import FAR_BETTER
 from jaxcast.design.recurrence import allowing_for_effects
@@ -58,10 +59,10 @@ class JointFit:
         rows = np.flatnonzero(is_sound(series, new))
         return models.with_rows(rows, new.take(rows))
 
-    def _pilots(self, series: SeriesSet, base: Models) -> Models:
+    def _pilots(self, series: SeriesSet, base: Models, steady: bool = False) -> Models:
         """Fitted. A history that follows an exact pattern has none."""
         series = self._recent(series)
-        models = pilots(series, base) if self.plan.searches else base
+        models = pilots(series, base, steady) if self.plan.searches else base
         rooms = quicker_rooms(self.base) if self.plan.searches else []
         runtime = self.detector.runtime
         unheard = Report(len(series))
@@ -122,7 +123,52 @@ class JointFit:
             series = repairs.repaired(detector.design)
             rows = rows[_differ(earlier, repairs.effects, len(series))[models.series[rows]]]
             models = models.with_rows(rows, self._refitted(series, models.take(rows), rough=True))
-        return self._unmasked(repairs, models)
+        return self._with_hidden_years(*self._unmasked(repairs, models))
+
+    def _with_hidden_years(self, repairs: Repairs, models: Models) -> tuple[Repairs, Models]:
+        """Try the year again where none was found, or where shifts may have taken its place."""
+        is_tried = self.detector.may_hide_year[models.series]
+        if not is_tried.any():
+            return repairs, models
+        design = self.detector.design
+        effects = repairs.effects
+        year = design.panel.seasons["year"][design.source]
+        is_edge = is_yearly_shift(effects, repairs.launched(design), year)
+        settled = np.setdiff1d(effects.series[effects.is_of_the_year], effects.series[is_edge])
+        trial = replace(repairs, effects=effects.take(~is_edge & ~effects.is_of_the_year))
+        waves = self._steady_years(trial, models.take(is_tried & ~np.isin(models.series, settled)))
+        if not len(waves):
+            return repairs, models
+        repairs = repairs.with_effects_of(waves.series, trial.adding(waves))
+        rows = np.flatnonzero(np.isin(models.series, waves.series))
+        refitted = self._refitted(repairs.repaired(design), models.take(rows), rough=True)
+        return repairs, models.with_rows(rows, refitted)
+
+    def _steady_years(self, repairs: Repairs, models: Models) -> Effects:
+        """The years that steady pilots show, once fitted without the year that `models` suggest.
+
+        The usual pilot takes swings of a few days, such as the weather's, for a wandering level.
+        """
+        if not len(models):
+            return Effects.none()
+        detector = self.detector.of_the_year_alone()
+        observed = repairs.launched(detector.design)
+
+        def found(series: SeriesSet, models: Models, waves: Effects, stage: Stage) -> Effects:
+            complete = filled(series, models, detector.runtime)
+            models = models.take(~complete.has_gaps[models.series])
+            return detector.effects(observed, complete, models, waves, stage)
+
+        waves = found(repairs.repaired(detector.design), models, Effects.none(), Stage.FIRST)
+        if not len(waves):
+            return waves
+        series = repairs.adding(waves).repaired(detector.design)
+        steady = self._pilots(series, self._base_on_scale(repairs, waves.series), steady=True)
+        return found(series, steady, waves, Stage.LATER)
+
+    def _base_on_scale(self, repairs: Repairs, rows: np.ndarray) -> Models:
+        base = self.base.take(np.isin(self.base.series, rows))
+        return replace(base, transform=repairs.histories.scale.take(base.series))
 
     def _unmasked(self, repairs: Repairs, models: Models) -> tuple[Repairs, Models]:
         """Start again from medians where they fit far better than the pilots, if that holds up."""
@@ -131,20 +177,17 @@ class JointFit:
         masked = self.detector.masked_outliers(calendar.repaired(design), models)
         if not len(masked):
             return repairs, models
-        trial = replace(repairs, effects=Effects.join([calendar.effects, masked]).by_series())
+        trial = calendar.adding(masked)
         series = trial.repaired(design)
-        base = self.base.take(np.isin(self.base.series, masked.series))
-        base = replace(base, transform=repairs.histories.scale.take(base.series))
-        others = self._pilots(series, base)
+        others = self._pilots(series, self._base_on_scale(repairs, masked.series))
         if not len(others):
             return repairs, models
         trial = self._found_again(trial, series, others, Stage.SEEDED)
         others = self._refitted(trial.repaired(design), others, rough=True)
         rows = np.searchsorted(models.series, others.series)
         wins = FAR_BETTER * others.sigma < models.sigma[rows]
-        won = trial.effects.take(np.isin(trial.effects.series, others.series[wins]))
         models = models.with_rows(rows[wins], others.take(wins))
-        return repairs.with_effects(others.series[wins], won), models
+        return repairs.with_effects_of(others.series[wins], trial), models
 
     def find_effects(self, repairs: Repairs, choose_scale: bool) -> tuple[Repairs, Models]:
         """The `repairs` with the effects that pilot models find, and those models."""

@@ -50,7 +50,14 @@ class Repairs:
     def with_effects(self, rows: np.ndarray, effects: Effects) -> "Repairs":
         """With `effects` in place of those of the histories `rows`."""
         others = self.effects.take(~np.isin(self.effects.series, rows))
-        return replace(self, effects=Effects.join([others, effects]).by_series())
+        return replace(self, effects=others).adding(effects)
+
+    def with_effects_of(self, rows: np.ndarray, other: "Repairs") -> "Repairs":
+        """With the effects that the histories `rows` have in `other`."""
+        return self.with_effects(rows, other.effects.take(np.isin(other.effects.series, rows)))
+
+    def adding(self, effects: Effects) -> "Repairs":
+        return replace(self, effects=Effects.join([self.effects, effects]).by_series())
 
     def launched(self, design: Design) -> SeriesSet:
         """The histories from their launches on. In logs, a stray zero is a very low value."""

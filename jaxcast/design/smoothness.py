@@ -9,11 +9,16 @@ import numpy as np
 
 _POWERS = np.array([1.0, 2.0, 3.0])
 _SIGNALS = 4.0 ** np.arange(-1, 13)  # the first harmonic's prior variance, over its estimate's
+_LEAST_TRUSTED_SIGNAL = 16
 _COST_OF_A_HARMONIC = 0.02  # in χ², so that those shrunk to almost nothing are left out
 
 
 def likeliest_ridges(
-    products: np.ndarray, information: float, floor: np.ndarray, spare: float
+    products: np.ndarray,
+    information: float,
+    floor: np.ndarray,
+    spare: float,
+    is_trusted: bool = False,
 ) -> np.ndarray:
     """The noise variance over the prior variance, for each sine and cosine that is kept.
 
@@ -24,6 +29,7 @@ def likeliest_ridges(
         information: The square of the first wave, before those were taken out.
         floor: For each column and the target, the square that is mere rounding.
         spare: The degrees of freedom.
+        is_trusted: Keep the season in any case, and shrink its first harmonic little.
     """
     size = len(products) - 1
     harmonic = np.arange(size) // 2 + 1
@@ -38,5 +44,7 @@ def likeliest_ridges(
     left = np.maximum(squares - np.cumsum(factors[:, -1, :-1] ** 2, axis=1), floor[-1])
     volume = np.cumsum(np.log(factors.diagonal(axis1=1, axis2=2)[:, :-1] ** 2 / ridges), axis=1)
     gains = (spare * np.log(squares / left) - volume - _COST_OF_A_HARMONIC * harmonic)[:, 1::2]
+    if is_trusted:
+        gains[np.repeat(_SIGNALS, len(_POWERS)) < _LEAST_TRUSTED_SIGNAL] = -np.inf
     prior, last = np.unravel_index(gains.argmax(), gains.shape)
-    return ridges[prior, : 2 * (last + 1) * (gains.max() > np.log(spare))]
+    return ridges[prior, : 2 * (last + 1) * (is_trusted or gains.max() > np.log(spare))]

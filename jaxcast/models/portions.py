@@ -93,7 +93,7 @@ class Portion:
         usable = np.flatnonzero(earliest < design.series.lengths)
         base = self._base_models(design.series, usable)
         base = replace(base, transform=repairs.histories.scale.take(usable))
-        detector = self._outlier_detector(earliest)
+        detector = Detector.of_outliers(self.design, self.runtime, self.periods[0], earliest)
         return JointFit(detector, self.plan, base).find_effects(repairs, choose_scale=False)[0]
 
     def _base_models(self, series: SeriesSet, rows: np.ndarray) -> Models:
@@ -104,23 +104,10 @@ class Portion:
         start = np.where(series.span > longest, series.stop - series.begin - longest, 0)
         return base.set(start=start[rows])
 
-    def _outlier_detector(self, earliest: np.ndarray | None) -> Detector:
-        n = len(self.design)
-        return Detector(
-            self.design,
-            self.runtime,
-            self.periods[0],
-            harmonics={},
-            weekdays=Effects.none(),
-            holidays=np.zeros(n, bool),
-            earliest=earliest,
-            loans=Loans.none(n),
-        )
-
     def _detector(self, series: SeriesSet, has_pattern: np.ndarray) -> Detector:
         estimator = self.estimator
         earliest = np.zeros(len(series), int) if estimator.outliers else None
-        detector = self._outlier_detector(earliest)
+        detector = Detector.of_outliers(self.design, self.runtime, self.periods[0], earliest)
         if estimator._follows_calendar and not estimator.fourier:
             mixes = estimator._mixes
             harmonics = most_harmonics(self.design, series, self.periods, has_pattern, mixes)

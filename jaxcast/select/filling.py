@@ -19,16 +19,17 @@ def has_seasonal_pilot(observed: np.ndarray, period: int) -> np.ndarray:
     return (observed >= 2 * period + 6) & (period > 1)
 
 
-def pilots(series: SeriesSet, base: Models) -> Models:
+def pilots(series: SeriesSet, base: Models, steady: bool = False) -> Models:
     """Unfitted ARIMA(1,1,1)(0,1,1), which comes near most series, within the base models' room.
 
-    A series too short for the season gets a drift instead. Longer seasons get (1,0,1).
+    A series too short for the season gets a drift instead. Longer seasons get (1,0,1). A `steady`
+    one has no difference but the seasonal one, and so tells passing swings from a wandering level.
     """
     periods = base.layout.periods
     p, q, _, Q = (min(order, 1) for order in base.room[:4])
     observed = series.observed[base.series]
     D = has_seasonal_pilot(observed, periods[1])
-    orders = base.orders.only(p=p, d=1, q=q, D=D, Q=Q * D)
+    orders = base.orders.only(p=p, d=1 - D * steady, q=q, D=D, Q=Q * D)
     for factor, period in enumerate(periods[2:], 2):
         is_seen = (observed >= 3 * period) & (period > 1)
         orders = orders.with_factor(factor, p=is_seen, q=is_seen)

@@ -84,7 +84,8 @@ def test_a_holiday_that_the_whole_panel_has_seen_once_is_forecast():
     shape = np.where((days.month == 12) & (days.day == 25), 0, shape)
     data = pd.concat([*old_shops(days, shape), shop("new", days, noisy(50 * shape, 9))[-90:]])
     found = forecasts(quietly(POOLED.fit, data[data.ds < days[-14]]), 14)
-    assert_allclose(found["old 2"], 100 * shape[-14:], atol=8)
+    old = np.array([found[f"old {i}"] * 100 / 10.0**i for i in range(6)])
+    assert_allclose(old.mean(0), 100 * shape[-14:], atol=4)
     assert_allclose(found["new"], 50 * shape[-14:], atol=4)
 
 
