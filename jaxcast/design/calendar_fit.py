@@ -10,7 +10,7 @@ from jaxcast.design.effects import Effects, Kind
 from jaxcast.design.histories import Design
 from jaxcast.design.precision import Precision
 from jaxcast.design.smoothness import likeliest_ridges
-from jaxcast.design.terms import calendar_columns
+from jaxcast.design.terms import calendar_columns, sparing_weekends
 from jaxcast.engine.models import Models
 from jaxcast.engine.table import batches, groups
 
@@ -284,6 +284,8 @@ def fit_calendar(
     t = effect / np.sqrt(final.variance * np.abs(covariance.diagonal()))
     own = chosen < len(terms)
     found = replace(terms.take(chosen[own]), effect=effect[own], t=t[own])
+    length = precision.length[0]
+    found = sparing_weekends(design, found, steps[:length], y[:length])
     # A day that was chosen for its size is overestimated, most of all a rare one.
     kept = np.where(found.is_season, 1, 1 - 1 / np.maximum(found.t**2, 1))
     return found.set(effect=found.effect * kept).take(kept > 0)

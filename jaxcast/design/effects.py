@@ -29,6 +29,7 @@ LIVES = np.array([1, 2**40, 128])
 _STEPS_WITHIN_AN_EPISODE = 3
 # An outlier this near the end may turn out to be of another kind.
 UNSETTLED_STEPS = 3
+ON_WORKDAYS = -2  # all day, but only from Monday to Friday
 LONGEST_EVENT = 24  # in steps, of one that passes, such as a disruption
 
 
@@ -39,10 +40,12 @@ class Effects(SeriesTable):
     | Kind | `name` | `at` | `until` | `hours` |
     |---|---|---|---|---|
     | an outlier | | its step | | |
-    | a holiday | its own; "" for any | first day, from the holiday | last day | block, or -1 |
+    | a holiday | its own; "" for any | first day, from the holiday | last day | see below |
     | a sine or cosine | the season's | the harmonic | | |
     | of a weekend | "weekend" or "Sunday" | the term's number | its delay in hours | |
     | of trading days | "trading days" | the term's number | | |
+
+    A holiday's `hours` are a block of the day, -1 for all of it, or `ON_WORKDAYS`.
     """
 
     kind: np.ndarray

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcast.calendars.anniversaries import is_anniversary, rule_number
 from jaxcast.calendars.holidays import Holidays
-from jaxcast.design.effects import DECAYS, LIVES, Effects, Kind
+from jaxcast.design.effects import DECAYS, LIVES, ON_WORKDAYS, Effects, Kind
 from jaxcast.design.histories import Design
 from jaxcast.design.trading_days import trading_day_columns
 from jaxcast.design.weekends import weekend_columns
@@ -15,6 +15,7 @@ from jaxcast.engine.table import groups, joined_ranges
 
 HOURS_A_BLOCK = 4
 _DAY = np.timedelta64(1, "D")
+_LIKE_A_WEEKEND = 0.5  # an effect that is within this share of its own
 _MARGIN = 10 * _DAY
 # The days around a holiday that may get an effect, for steps of up to so many days.
 _AROUND = {
@@ -49,12 +50,31 @@ def holiday_terms(design: Design, row: int, steps: np.ndarray, also: Iterable[st
     given = 0 if design.guesses_holidays else (~is_anniversary(names)).sum()
     shared = [""] if given > 1 else []
     terms = [(name, *days, -1) for days, name in product(around, shared + names)]
-    terms += [(name, 0, 0, block) for name, block in product(shared + names, blocks)]
+    parts = [*blocks, ON_WORKDAYS] if np.floor(length) <= 1 else []
+    terms += [(name, 0, 0, part) for name, part in product(shared + names, parts)]
     terms += [("", *days, block) for days, block in product(around[1:] * len(shared), blocks)]
     if not terms:
         return Effects.none()
     name, at, until, hours = map(np.array, zip(*terms, strict=True))
     return Effects.of(row, Kind.HOLIDAY, name=name, at=at, until=until, hours=hours)
+
+
+def sparing_weekends(design: Design, terms: Effects, steps: np.ndarray, y: np.ndarray) -> Effects:
+    """One history's `terms`, in which holidays that act as a weekend does add nothing to one.
+
+    That is for those that have yet to fall on a weekend, so that `y` cannot tell.
+    """
+    days = np.flatnonzero((terms.kind == Kind.HOLIDAY) & (terms.at == 0) & (terms.hours == -1))
+    if not len(days):
+        return terms
+    start, end = design.spans(int(terms.series[0]), steps)
+    is_weekend = ~np.is_busday(start.astype("M8[D]"))
+    if (end - start).min() > _DAY or is_weekend.all() or not is_weekend.any():
+        return terms
+    weekend = y[is_weekend].mean() - y[~is_weekend].mean()
+    is_alike = np.abs(terms.effect[days] - weekend) < _LIKE_A_WEEKEND * abs(weekend)
+    is_untried = ~calendar_columns(design, terms.take(days), steps)[:, is_weekend].any(1)
+    return terms.set(days[is_alike & is_untried], hours=ON_WORKDAYS)
 
 
 def season_terms(row: int, season: str, harmonics: int) -> Effects:
@@ -99,6 +119,7 @@ def _holiday_columns(
     term, days = _days_of(terms, dates, names.astype(str), only)
     place = np.searchsorted(first, days, side="right") - 1
     is_covered = (place >= 0) & (days < after[place])
+    is_covered &= (terms.hours[term] != ON_WORKDAYS) | np.is_busday(days)
     shares = np.zeros((len(terms), len(first)))
     each = 1 / (terms.until - terms.at + 1)
     np.add.at(shares, (term[is_covered], place[is_covered]), each[term[is_covered]])
