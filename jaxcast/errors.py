@@ -6,7 +6,7 @@ class InputError(ValueError):
 
 
 class StatusWarning(UserWarning):
-    """Some series ended with a status other than ``ok``."""
+    """Some series ended with a status other than ``ok``, or have forecasts to beware of."""
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:

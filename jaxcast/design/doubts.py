@@ -18,6 +18,7 @@ _SHARE_THAT_RECURS = 2 / 3
 _FEWEST_RECENT_STEPS = 3
 _STEPS_OF_A_DAY = 24
 _STEPS_THAT_A_SHIFT_LASTS = 12  # at least, in whole seasons
+_PARTS_OF_A_HISTORY = 8  # a slower return shows in the changes over one of these
 
 
 def is_doubtful(found: Effects, stop: np.ndarray, period: int) -> np.ndarray:
@@ -78,14 +79,21 @@ def is_undone(
     shifts = found.take(is_shift)
     steps = np.zeros(repaired.shape)
     steps[shifts.series, shifts.at - first[shifts.series]] = shifts.effect
-    lag = period * -(-_STEPS_THAT_A_SHIFT_LASTS // period)
-    inside = np.arange(lag, repaired.shape[1]) < length[:, None]
+    both = np.stack([repaired + steps.cumsum(1), repaired])
+    short = np.full(len(length), period * -(-_STEPS_THAT_A_SHIFT_LASTS // period))
+    long = length // (_PARTS_OF_A_HISTORY * period) * period
+    is_calmer = np.zeros(len(length), bool)
+    for lag in short, np.where(long > 2 * short, long, short):
+        is_calmer |= np.less(*_wandering(both, length, lag))
+    return is_shift & is_calmer[found.series]
 
-    def wandering(y: np.ndarray) -> np.ndarray:
-        changes = (y[:, lag:] - y[:, :-lag]) * inside
-        return (changes**2).sum(1) - changes.sum(1) ** 2 / np.maximum(length - lag, 1)
 
-    return is_shift & (wandering(repaired + steps.cumsum(1)) < wandering(repaired))[found.series]
+def _wandering(y: np.ndarray, length: np.ndarray, lag: np.ndarray) -> np.ndarray:
+    """The scatter of the changes over each row's `lag`, for `y` of (version, row, time)."""
+    later = np.arange(y.shape[2]) + lag[:, None]
+    changes = np.take_along_axis(y, np.minimum(later, y.shape[2] - 1)[None], axis=2) - y
+    changes *= later < length[:, None]
+    return (changes**2).sum(2) - changes.sum(2) ** 2 / np.maximum(length - lag, 1)
 
 
 def is_yearly_shift(effects: Effects, series: SeriesSet, year: np.ndarray) -> np.ndarray:

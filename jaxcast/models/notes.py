@@ -53,6 +53,10 @@ def _to_look_at(state: State) -> Iterator[_Note]:
         rows = np.flatnonzero(has_just_begun(design.series))
         yield rows, "It is zero until its last few values; if that is a launch, drop the zeros."
 
+    if state.estimator._follows_calendar:
+        sentence = "Its history has doubled since the fit, and may now show more; fit it again."
+        yield _outgrown(state), sentence
+
     outliers = state.repairs.effects.take(state.repairs.effects.is_outlier)
     counts = np.zeros((len(design), len(_KIND_WORDS)), int)
     np.add.at(counts, (outliers.series, outliers.kind), 1)
@@ -77,6 +81,14 @@ def _to_look_at(state: State) -> Iterator[_Note]:
         low, high = (x[0] for x in state.bounds)
         rows = np.flatnonzero(series.reaches_beyond(low, high))
         yield rows, "The history goes beyond the bounds."
+
+
+def _outgrown(state: State) -> np.ndarray:
+    """The series that have over twice as many values as any of their models was fitted to."""
+    models = state.outcome.models
+    whole = models.take(models.start == 0)  # the others have had as many as they could use
+    is_current = state.series.observed[whole.series] <= 2 * np.maximum(whole.count + whole.lost, 1)
+    return np.setdiff1d(whole.series, whole.series[is_current])
 
 
 def _routine(state: State) -> Iterator[_Note]:

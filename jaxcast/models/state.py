@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxcast.design.extrapolation import warn_of_far_regressors
 from jaxcast.design.histories import Ahead, Design
 from jaxcast.design.marks import Marks
 from jaxcast.design.recurrence import with_doubt
@@ -148,7 +149,9 @@ class State:
 
     def future(self, X_df: Any, h: int) -> Ahead:
         """The next `h` leads, with the regressors that a failed series need not have."""
-        return self.design.future(X_df, h, self.has_model)
+        ahead = self.design.future(X_df, h, self.has_model)
+        warn_of_far_regressors(self.design, self.outcome.models, ahead)
+        return ahead
 
     def finish(self, steps: int) -> Finish:
         """From the models' forecasts of the next `steps` to the data's."""

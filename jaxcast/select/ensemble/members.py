@@ -12,10 +12,10 @@ from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.table import groups
 from jaxcast.select.automatic import with_differences
 from jaxcast.select.differencing import choose_differences
-from jaxcast.select.ensemble import pooling
+from jaxcast.select.ensemble import pooling, regressors
 from jaxcast.select.ensemble.past import half_life
 from jaxcast.select.ensemble.patterns import Patterns, harmonics, shrunk
-from jaxcast.select.ensemble.recipes import RECIPES, Adjustment, Recipe
+from jaxcast.select.ensemble.recipes import RECIPES, SEASONAL_SMOOTHING, Adjustment, Recipe
 from jaxcast.select.filling import ROUGH_TOLERANCE
 from jaxcast.select.outcome import Candidates
 from jaxcast.select.screening import first_not_positive
@@ -57,14 +57,19 @@ class Members:
 
     def fitted(self) -> Models:
         """Sorted by series. A model that two recipes lead to appears once."""
-        each = []
-        for code, recipe in enumerate(RECIPES, 1):
-            found = self._searched(recipe) if recipe.orders is None else self._unfitted(recipe)
-            each.append(replace(found, membership=found.membership.set(kind=code)))
-        models = _distinct(Models.join(each))
+        searched = self._of_kind(1)
+        self.base = regressors.without_lost_regressors(self.base, searched)
+        others = map(self._of_kind, range(2, len(RECIPES) + 1))
+        models = _distinct(Models.join([searched, *others]))
         is_fitted = models.count > 0
         given = self._with_halved_drifts(self._pooled(self.fit(models.take(~is_fitted))))
-        return Models.join([models.take(is_fitted), given]).by_series()
+        models = Models.join([models.take(is_fitted), given]).by_series()
+        return models.take(regressors.has_all_regressors(models, searched, len(self.series)))
+
+    def _of_kind(self, code: int) -> Models:
+        recipe = RECIPES[code - 1]
+        found = self._searched(recipe) if recipe.orders is None else self._unfitted(recipe)
+        return replace(found, membership=found.membership.set(kind=code))
 
     def fit(self, models: Models) -> Models:
         """Each on its own window, from its `point`. Those without a sound fit are left out."""
@@ -98,11 +103,19 @@ class Members:
         }
 
     def _patterns(self, period: int, memory: float) -> Patterns:
-        found = harmonics(self.series, period, self.multiplies, memory)
+        found = harmonics(self._without_regression, period, self.multiplies, memory)
         if self.company is None:
             return shrunk(found, period)
         common = pooling.common_harmonics(found, period, self._sizes, self.company)
         return shrunk(found, period, common)
+
+    @cached_property
+    def _without_regression(self) -> SeriesSet:
+        """A seasonal difference keeps the season from passing for an effect of the regressors."""
+        if not self.base.beta.size:
+            return self.series
+        seasonal = self.fit(self._unfitted(SEASONAL_SMOOTHING))
+        return regressors.without_regression(self.series, seasonal)
 
     @cached_property
     def _sizes(self) -> pooling.Sizes:
@@ -149,7 +162,7 @@ class Members:
 
     def adjusted(self, models: Models, adjustment: Adjustment) -> Models:
         """With their series' seasonal pattern, where there is one."""
-        if adjustment not in self.patterns:
+        if adjustment is Adjustment.NONE or adjustment not in self.patterns:
             return models
         values = self.patterns[adjustment].values[models.series]
         used = np.ptp(values, axis=1) > 0

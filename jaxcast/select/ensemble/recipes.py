@@ -33,6 +33,7 @@ class Recipe(NamedTuple):
 _SMOOTHING = (0, 1, 1)
 _STEADY = Adjustment.STEADY
 _RECENT = Adjustment.RECENT
+SEASONAL_SMOOTHING = Recipe("seasonal smoothing", (1, 0, 1, 0, 1, 1), logs=True, suits="both")
 
 # A member's code in a model file is its place here, counted from 1. So only append.
 RECIPES = (
@@ -50,7 +51,7 @@ RECIPES = (
     Recipe("return to the mean", (1, 0, 1), "free", _STEADY, logs=True, suits="both"),
     Recipe("seasonal naive", (0, 0, 0, 0, 1, 0)),
     Recipe("airline", (0, 1, 1, 0, 1, 1), logs=True, short=True),
-    Recipe("seasonal smoothing", (1, 0, 1, 0, 1, 1), logs=True, suits="both"),
+    SEASONAL_SMOOTHING,
     Recipe("seasonal smoothing with drift", (1, 0, 1, 0, 1, 1), "free"),
     Recipe("fading season", (0, 1, 1, 1, 0, 1), logs=True),
     Recipe("two seasons, differenced", (2, 0, 1, 0, 1, 1), "none", Adjustment.LONGEST),
