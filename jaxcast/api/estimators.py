@@ -31,7 +31,7 @@ bias_adjust: Forecast the mean rather than the median.
 fourier: Sine and cosine pairs for each of some periods, as in `{365.25: 3}`.
 holidays: A country such as "DE", a part of one such as "US-CA", or a table of `ds` and
     `name`. Those days and the ones around them get effects.
-outliers: Find and model outliers, and leave out zeros before a launch.
+outliers: Find and model outliers, and leave out zeros before a launch or on shut weekdays.
 exclude: Stretches to treat as missing, ends included, as in `[("2020-03", "2021-06")]`.
 bounds: The lowest and highest forecast, with None for no limit. "auto" is (0, None) for a
     series that was never negative.
@@ -320,8 +320,8 @@ class EnsembleARIMA(_Searching):
     The members include searched orders, exponential smoothing, the Theta method and models of
     seasonally adjusted data. Their errors at past origins set their weights, and the width and
     skew of their intervals. Forecasts are the mixture's median, and intervals its quantiles.
-    `Fitted.weights` lists the members. Unless `holidays`, `period` or `outliers=False` is given,
-    a daily series gets effects for Christmas, New Year and Easter where it shows them twice.
+    `Fitted.weights` lists the members. Unless `period` or `outliers=False` is given, a daily
+    series gets effects for the days of the year that it shows twice, such as Christmas.
 
     Args:
         period: The steps in a season, or a list such as [24, 168]. By default it tries the seasons
