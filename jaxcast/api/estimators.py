@@ -321,7 +321,8 @@ class EnsembleARIMA(_Searching):
     seasonally adjusted data. Their errors at past origins set their weights, and the width and
     skew of their intervals. Forecasts are the mixture's median, and intervals its quantiles.
     `Fitted.weights` lists the members. Unless `period` or `outliers=False` is given, a daily
-    series gets effects for the days of the year that it shows twice, such as Christmas.
+    series gets effects for the days of the year that it shows twice, such as Christmas. A weekly
+    one may get them for Easter and Black Friday.
 
     Args:
         period: The steps in a season, or a list such as [24, 168]. By default it tries the seasons

@@ -27,6 +27,7 @@ _COMMON = {
     "every Black Friday": "Black Friday",
     "every 25 December": "Christmas Day",
 }
+MOVING_FEASTS = ("Good Friday", "Easter Monday", "Black Friday")
 _ESTIMATED = re.compile(r" \(estimated\)|, estimated(?=\))")
 _MOVED_DAY_OFF = re.compile(r"^Day off \(substituted from .*\)$")
 

@@ -273,7 +273,7 @@ class _Block(NamedTuple):
     def _anniversaries(self, design: Design, earlier: Effects, errors: Errors) -> list[set[str]]:
         """The names worth a trial in each history: the `earlier` ones, and what they leave."""
         found: list[set[str]] = [set() for _ in self.rows]
-        may_guess = design.may_guess & self.detector.holidays[self.rows]
+        may_guess = design.may_have_anniversaries & self.detector.holidays[self.rows]
         if design.holidays is None or not may_guess.any():
             return found
         passing = earlier.take(earlier.is_outlier & (earlier.kind != Kind.LEVEL_SHIFT))

@@ -127,15 +127,21 @@ class Design:
 
     @property
     def may_keep_holidays(self) -> np.ndarray:
-        return self.may_guess if self.guesses_holidays else np.full(len(self), bool(self.holidays))
+        """All may keep the user's. A guess is for daily and weekly histories."""
+        if not self.guesses_holidays:
+            return np.full(len(self), bool(self.holidays))
+        return self._can_have_seen_twice(self.panel.is_daily | self.panel.is_weekly)
 
     @cached_property
-    def may_guess(self) -> np.ndarray:
-        """Days that the user did not name are for daily histories that can have seen them twice."""
+    def may_have_anniversaries(self) -> np.ndarray:
         if self.holidays is None or not self.holidays.is_open:
             return np.zeros(len(self), bool)
+        return self._can_have_seen_twice(self.panel.is_daily)
+
+    def _can_have_seen_twice(self, of_panel: np.ndarray) -> np.ndarray:
+        """The histories of these series that are long enough to hold a yearly day twice."""
         year = self.panel.seasons["year"][self.source]
-        return self.panel.is_daily[self.source] & (self.series.span > year * _EASTERS_APART)
+        return of_panel[self.source] & (self.series.span > year * _EASTERS_APART)
 
     @cached_property
     def closed(self) -> dict[int, ClosedHolidays]:
@@ -151,7 +157,9 @@ class Design:
                 continue
             start, end = self.spans(row, np.arange(len(y)))
             if (end - start).min() <= np.timedelta64(1, "D"):
-                found[row] = find_closed_holidays(self.holidays, start, y, self.may_guess[row])
+                found[row] = find_closed_holidays(
+                    self.holidays, start, y, self.may_have_anniversaries[row]
+                )
         return {row: x for row, x in found.items() if len(x.past)}
 
     @cached_property

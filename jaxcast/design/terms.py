@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from jaxcast.calendars.anniversaries import is_anniversary, rule_number
-from jaxcast.calendars.holidays import Holidays
+from jaxcast.calendars.holidays import MOVING_FEASTS, Holidays
 from jaxcast.design.effects import DECAYS, LIVES, ON_WORKDAYS, Effects, Kind
 from jaxcast.design.histories import Design
 from jaxcast.design.trading_days import trading_day_columns
@@ -47,6 +47,8 @@ def holiday_terms(design: Design, row: int, steps: np.ndarray, also: Iterable[st
     around = next(days for most, days in _AROUND.items() if np.floor(length) <= most)
     blocks = range(24 // HOURS_A_BLOCK) if length * 24 <= HOURS_A_BLOCK else []
     names = holidays_near(design, row, steps, also)
+    if design.guesses_holidays and length >= 7:  # the year's harmonics serve a fixed date better
+        names = [name for name in names if name in MOVING_FEASTS]
     given = 0 if design.guesses_holidays else (~is_anniversary(names)).sum()
     shared = [""] if given > 1 else []
     terms = [(name, *days, -1) for days, name in product(around, shared + names)]

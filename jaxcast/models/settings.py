@@ -119,7 +119,7 @@ class Settings:
                 "column holds dates, or leave holidays out."
             )
         holidays = self.holidays
-        if self._guesses_holidays and panel.is_daily.any():
+        if self._guesses_holidays and (panel.is_daily | panel.is_weekly).any():
             holidays = replace(holidays or Holidays(is_guess=True), is_open=True)
         return Design(panel, self.fourier, holidays, self.exclude, self._sets_zeros_aside)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxcast.calendars import wall
+from jaxcast.calendars.clock import DAY
 from jaxcast.errors import InputError
 from jaxcast.libraries import library_named
 from jaxcast.tables import appending, future, saved
@@ -42,6 +43,11 @@ class Panel(FlatSeries):
     def is_daily(self) -> np.ndarray:
         """Whether each series has a step a day, on the days that it is open."""
         return self.timeline.per_series([x.is_daily for x in self.timeline.schedules], bool)
+
+    @cached_property
+    def is_weekly(self) -> np.ndarray:
+        each = [x.calendar.length == 7 * DAY for x in self.timeline.schedules]
+        return self.timeline.per_series(each, bool)
 
     @cached_property
     def calendar_notes(self) -> np.ndarray:

@@ -112,3 +112,11 @@ def test_a_holiday_that_acts_as_a_weekend_does_adds_nothing_to_one(first):
     found = fitted.predict(2 * H)
     is_free = (found.ds.dt.dayofweek > 4) | found.ds.isin(listed.ds)
     np.testing.assert_allclose(found.f, np.where(is_free, 300, 100), rtol=0.1)
+
+
+def test_black_friday_and_easter_move_with_the_weeks():
+    mean = 100.0 + 700 * on(US, "Thanksgiving Day", 1) + 400 * on(BAVARIA, "Good Friday", -1)
+    weeks = pd.Series(mean, DAYS).resample("W").sum()[:-1]
+    past = pd.DataFrame({"ds": weeks.index, "y": weeks.to_numpy() * NOISE[: len(weeks)]})[:-52]
+    found = quietly(jc.EnsembleARIMA(alias="f").fit, past).predict(52).f
+    np.testing.assert_allclose(found, weeks[-52:], rtol=0.08)
