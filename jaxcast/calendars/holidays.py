@@ -37,13 +37,13 @@ class Holidays:
     """The public holidays of a `region`, the `listed` days as (ISO date, name), or a guess.
 
     The guess is the days that many countries keep. Each may be an ordinary day to a given series.
-    With `is_open`, a series may also have anniversaries of its own.
+    If it `admits_anniversaries`, a series may also have yearly days of its own.
     """
 
     region: str | None = None
     listed: tuple[tuple[str, str], ...] = ()
     is_guess: bool = False
-    is_open: bool = False
+    admits_anniversaries: bool = False
 
     def __repr__(self) -> str:
         if self.is_guess:

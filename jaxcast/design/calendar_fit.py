@@ -241,7 +241,7 @@ def fit_calendar(
         chosen_before: The terms of an earlier round. A long history chooses among those alone,
             since it shows them clearly at once and each round is dear.
         doubts_guesses: Whether a holiday that the user did not name must hold without any one day.
-        trusts_the_year: Whether that season is kept without a test.
+        trusts_the_year: Whether that season is kept on a mere hint.
     """
     if chosen_before is not None and len(terms) * precision.length[0] > _NUMBERS_AT_ONCE:
         days = chosen_before.take(chosen_before.kind == Kind.HOLIDAY)

@@ -303,8 +303,9 @@ class _Block(NamedTuple):
         own = self.observed
         places = own.begin[i] + steps
         gaps = np.flatnonzero(np.isnan(own.values[places[places < own.stop[i]]]))
-        is_worth_it = len(gaps) * len(steps) <= _MOST_GAP_NUMBERS
         row = self.rows[i]
+        gaps = gaps[~self.detector.design.shut_weekdays.closes_at(row, steps[gaps])]  # too many
+        is_worth_it = len(gaps) * len(steps) <= _MOST_GAP_NUMBERS
         is_worth_it &= bool(self.detector.holidays[row]) or row in self.detector.weekdays.series
         return gaps[: len(gaps) * is_worth_it, None] == np.arange(len(steps))
 
@@ -326,9 +327,9 @@ class _Block(NamedTuple):
         steps = errors.first[:, None] + np.arange(y.shape[1])
         period = self.detector.period
         is_gap, seen = self._gaps_and_seen(errors, steps)
-        is_open_step = seen & (steps >= earliest[:, None]) & seeks[:, None]
-        is_zero = is_open_step & self._zeros_in_logs(models, errors)  # gaps first, then spikes
-        allowed = is_open_step & ~is_zero & (stage != Stage.LAST)
+        is_searched = seen & (steps >= earliest[:, None]) & seeks[:, None]
+        is_zero = is_searched & self._zeros_in_logs(models, errors)  # gaps first, then spikes
+        allowed = is_searched & ~is_zero & (stage != Stage.LAST)
         spare = seen.sum(1) - models.lost - models.free[:, : models.layout.size].sum(1)
         whole = Searched(errors._replace(y=y), is_gap, seen, spare, period, stage == Stage.FIRST)
         sample = whole._replace(is_gap=is_gap | is_zero, seen=seen & ~is_zero)

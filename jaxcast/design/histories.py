@@ -134,7 +134,7 @@ class Design:
 
     @cached_property
     def may_have_anniversaries(self) -> np.ndarray:
-        if self.holidays is None or not self.holidays.is_open:
+        if self.holidays is None or not self.holidays.admits_anniversaries:
             return np.zeros(len(self), bool)
         return self._can_have_seen_twice(self.panel.is_daily)
 
@@ -171,7 +171,7 @@ class Design:
 
     @cached_property
     def while_open(self) -> SeriesSet:
-        """The `series`, with gaps where they were closed for a holiday or on a shut weekday."""
+        """The `series`, with gaps where they were closed; see also `ShutWeekdays.set_aside`."""
         if not (self.closed or self.shut_weekdays.past.any()):
             return self.series
         series = self.series.copied()
@@ -179,6 +179,11 @@ class Design:
         for row, closed in self.closed.items():
             series.values[series.begin[row] + closed.past] = np.nan
         return series.with_values(series.values)
+
+    @property
+    def was_closed(self) -> np.ndarray:
+        """For every step of the histories, whether it holds a zero that `while_open` leaves out."""
+        return (self.series.values == 0) & ~(self.while_open.values == 0)
 
     def closed_ahead(self, steps: int) -> np.ndarray:
         """(history, step): whether it will be closed for a holiday."""

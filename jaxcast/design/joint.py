@@ -123,7 +123,7 @@ class JointFit:
             series = repairs.repaired(detector.design)
             rows = rows[_differ(earlier, repairs.effects, len(series))[models.series[rows]]]
             models = models.with_rows(rows, self._refitted(series, models.take(rows), rough=True))
-        return self._with_hidden_years(*self._unmasked(repairs, models))
+        return self._unmasked(repairs, models)
 
     def _with_hidden_years(self, repairs: Repairs, models: Models) -> tuple[Repairs, Models]:
         """Try the year again where none was found, or where shifts may have taken its place."""
@@ -205,9 +205,9 @@ class JointFit:
         if detector.design.sets_zeros_aside:
             is_positive |= has_stray_zeros(series)
         able &= is_positive[models.series]
-        if not (choose_scale and able.any()):
-            return repairs, models
-        return self._likelier_in_logs(series, repairs, models, models.series[able])
+        if choose_scale and able.any():
+            repairs, models = self._likelier_in_logs(series, repairs, models, models.series[able])
+        return self._with_hidden_years(repairs, models)
 
     def fit(self, repairs: Repairs, report: Report, mixes: bool) -> tuple[Outcome, Repairs]:
         """`mixes` says whether the plan may give a series several models."""

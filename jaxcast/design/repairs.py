@@ -66,6 +66,13 @@ class Repairs:
             return series
         return with_low_values_for_zeros(series, self.histories.scale.needs_positive)
 
+    def has_outlived_logs(self, design: Design) -> np.ndarray:
+        """Whether each history's effects are in logs, which its zeros have come to rule out."""
+        is_logged = self.histories.scale.needs_positive & design.sets_zeros_aside
+        if not is_logged.any():
+            return is_logged
+        return is_logged & (Marks.zeros(self.launched(design)).count > 0)
+
     def repaired(self, design: Design) -> SeriesSet:
         """The same, less their effects."""
         series = self.launched(design)
@@ -99,14 +106,24 @@ def has_stopped(series: SeriesSet) -> np.ndarray:
     """Whether each series ends in a run of zeros that holds most of its zeros: no habit."""
     zeros = Marks.zeros(series)
     run = np.maximum(zeros.count // 2 + 1, _ZEROS_OF_A_STOP)
-    return (zeros.in_last(run) == run) & (run <= zeros.count) & (zeros.count < series.observed)
+    return (_final_zeros(zeros) >= run) & (zeros.count < series.observed)
+
+
+def _final_zeros(zeros: Marks) -> np.ndarray:
+    """How many follow each series' last other value. A gap does not end their run."""
+    if not len(zeros.places):
+        return zeros.count
+    series = zeros.series
+    others = np.r_[-1, series.places_where(lambda y: np.abs(y) > 0)]
+    last = others[np.searchsorted(others, series.stop) - 1]
+    return zeros.in_last(series.stop - np.maximum(last + 1, series.first))
 
 
 def has_stray_zeros(series: SeriesSet) -> np.ndarray:
     """Whether each series is positive but for a few zeros, and does not end in a run of them."""
     zeros = Marks.zeros(series)
     are_few = (zeros.count > 0) & (zeros.count <= _MOST_STRAY_ZEROS * series.observed)
-    goes_on = zeros.in_last(np.minimum(series.span, _ZEROS_OF_A_STOP)) < _ZEROS_OF_A_STOP
+    goes_on = _final_zeros(zeros) < _ZEROS_OF_A_STOP
     return are_few & goes_on & ~series.reaches_beyond(0, np.inf)
 
 

@@ -16,6 +16,7 @@ from jaxcast.engine.table import groups
 _DAYS = 7
 _LEAST_SHARE = 0.9
 _MOST_CHANCE = 1e-3
+_MOST_OTHER_ZEROS = 0.25  # sparser sales take no logs anyway, so the gaps would only cost time
 _FEWEST_WEEKS = 3
 _WEEKS_THAT_REOPEN = 2
 _WEEKS_IN_ANY_SEARCH = 500
@@ -85,6 +86,7 @@ def _shut(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     is_shut = (zeros >= _LEAST_SHARE * seen) & (zeros >= _FEWEST_WEEKS)
     rate = ((zeros * ~is_shut).sum(1) + 1) / ((seen * ~is_shut).sum(1) + 2)
     is_shut &= scipy.special.bdtrc(zeros - 1, seen, rate[:, None]) < _MOST_CHANCE
+    is_shut &= rate[:, None] < _MOST_OTHER_ZEROS
     is_shut &= 2 * is_shut.sum(1, keepdims=True) < y.shape[2]
     later_zeros = np.cumsum(y[:, ::-1] == 0, axis=1)[:, ::-1]
     has_reopened = ((y > 0) & (later_zeros == 0)).sum(1) >= _WEEKS_THAT_REOPEN

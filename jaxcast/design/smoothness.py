@@ -10,6 +10,7 @@ import numpy as np
 _POWERS = np.array([1.0, 2.0, 3.0])
 _SIGNALS = 4.0 ** np.arange(-1, 13)  # the first harmonic's prior variance, over its estimate's
 _LEAST_TRUSTED_SIGNAL = 16
+_GAIN_OF_A_HINT = 0.5  # in χ²
 _COST_OF_A_HARMONIC = 0.02  # in χ², so that those shrunk to almost nothing are left out
 
 
@@ -29,7 +30,7 @@ def likeliest_ridges(
         information: The square of the first wave, before those were taken out.
         floor: For each column and the target, the square that is mere rounding.
         spare: The degrees of freedom.
-        is_trusted: Keep the season in any case, and shrink its first harmonic little.
+        is_trusted: Keep the season on a mere hint, and shrink its first harmonic little.
     """
     size = len(products) - 1
     harmonic = np.arange(size) // 2 + 1
@@ -44,7 +45,9 @@ def likeliest_ridges(
     left = np.maximum(squares - np.cumsum(factors[:, -1, :-1] ** 2, axis=1), floor[-1])
     volume = np.cumsum(np.log(factors.diagonal(axis1=1, axis2=2)[:, :-1] ** 2 / ridges), axis=1)
     gains = (spare * np.log(squares / left) - volume - _COST_OF_A_HARMONIC * harmonic)[:, 1::2]
+    if not gains.max() > (_GAIN_OF_A_HINT if is_trusted else np.log(spare)):
+        return ridges[0, :0]
     if is_trusted:
         gains[np.repeat(_SIGNALS, len(_POWERS)) < _LEAST_TRUSTED_SIGNAL] = -np.inf
     prior, last = np.unravel_index(gains.argmax(), gains.shape)
-    return ridges[prior, : 2 * (last + 1) * (is_trusted or gains.max() > np.log(spare))]
+    return ridges[prior, : 2 * (last + 1)]

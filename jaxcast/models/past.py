@@ -17,7 +17,7 @@ def _one_step(state: State, levels: list[float]) -> Forecasts:
     found = in_sample.one_step_predictions(state.series, models, state.runtime(), scores)
     finish = state.past_finish()
     design = state.design
-    was_closed = (design.while_open.values != 0) & (design.series.values == 0)
+    was_closed = design.was_closed
     finished = (design.at_rows(np.where(was_closed, 0, finish.apply(x))) for x in found)
     point, *ends = (np.where(np.isnan(design.panel.values), np.nan, x) for x in finished)
     return Forecasts(point, dict(zip(levels, zip(ends[::2], ends[1::2], strict=True), strict=True)))

@@ -120,7 +120,7 @@ class Settings:
             )
         holidays = self.holidays
         if self._guesses_holidays and (panel.is_daily | panel.is_weekly).any():
-            holidays = replace(holidays or Holidays(is_guess=True), is_open=True)
+            holidays = replace(holidays or Holidays(is_guess=True), admits_anniversaries=True)
         return Design(panel, self.fourier, holidays, self.exclude, self._sets_zeros_aside)
 
     @property

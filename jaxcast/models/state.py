@@ -188,7 +188,8 @@ class State:
     def extended(self, panel: Panel) -> "State":
         """The same models on `panel`, which holds these series and then any new ones.
 
-        New series are fitted, and so are those in which new rows show another calendar or a launch.
+        New series are fitted. So are those in which new rows show another calendar, a launch, other
+        shut weekdays, or too many zeros for logs.
         """
         design = self.estimator._design(panel)
         kept = np.setdiff1d(np.arange(len(self.design)), panel.moved_since(self.design.panel))
@@ -196,11 +197,12 @@ class State:
             launch = launches(design.series.take(kept))
             kept = kept[launch <= self.repairs.histories.launch[kept]]
             kept = kept[design.shut_weekdays.agree(self.design.shut_weekdays, kept)]
+            kept = kept[~self.repairs.take(kept).has_outlived_logs(design.take(kept))]
         fresh = np.setdiff1d(np.arange(len(design)), kept)
         if not len(fresh):
             return self.carried_to(design, kept)
         parts = [fit_design(self.estimator, design.take(fresh))]
-        message = "New rows changed the series' calendar or its start, so it was fitted again."
+        message = "New rows changed the series' calendar, start or zeros, so it was fitted again."
         parts[0].outcome.report.add(np.flatnonzero(fresh < len(self.design)), Status.OK, message)
         if len(kept):
             parts.append(self.carried_to(design.take(kept), kept))

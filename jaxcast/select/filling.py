@@ -29,7 +29,7 @@ def pilots(series: SeriesSet, base: Models, steady: bool = False) -> Models:
     p, q, _, Q = (min(order, 1) for order in base.room[:4])
     observed = series.observed[base.series]
     D = has_seasonal_pilot(observed, periods[1])
-    orders = base.orders.only(p=p, d=1 - D * steady, q=q, D=D, Q=Q * D)
+    orders = base.orders.only(p=p, d=~(D & steady), q=q, D=D, Q=Q * D)
     for factor, period in enumerate(periods[2:], 2):
         is_seen = (observed >= 3 * period) & (period > 1)
         orders = orders.with_factor(factor, p=is_seen, q=is_seen)

@@ -78,3 +78,12 @@ def test_weekly_deliveries_and_sparse_sales_have_no_shut_weekday():
     panel = pd.concat([shop("delivery", Y * (DAYS.dayofweek == 2)), shop("sparse", sparse)])
     design = ENSEMBLE._design(quietly(jc.ARIMA((0, 0, 0)).fit, panel)._state.design.panel)
     assert not design.shut_weekdays.past.any()
+
+
+@pytest.mark.parametrize("name", ["Sundays", "stray"])
+def test_a_shop_that_stops_is_fitted_again_and_said_to_have_stopped(fitted, name):
+    later = quietly(fitted.update, shop(name, 0 * Y)[N : N + 28])
+    row = own(later.summary(), name)
+    assert row.status.item() == "ok"
+    assert "stopped for good" in row.message.item()
+    assert own(later.predict(7), name).f.mean() < 0.2 * OPEN[N : N + 35].mean()
