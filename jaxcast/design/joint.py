@@ -18,6 +18,7 @@ from jaxcast.design.repairs import Repairs, has_stray_zeros, with_low_values_for
 from jaxcast.design.season_errors import allowing_for_seasons
 from jaxcast.engine.fitting import TOLERANCE, fit_models, is_sound, warm_starts
 from jaxcast.engine.models import Models
+from jaxcast.engine.runtime import Runtime
 from jaxcast.engine.series import SeriesSet
 from jaxcast.engine.table import joined_ranges
 from jaxcast.select.fallbacks import fit_given
@@ -101,8 +102,7 @@ class JointFit:
     ) -> Repairs:
         detector = self.detector
         observed = repairs.launched(detector.design)
-        complete = filled(series, models, detector.runtime)
-        models = models.take(~complete.has_gaps[models.series])
+        complete, models = _filled_by(series, models, detector.runtime)
         effects = detector.effects(observed, complete, models, repairs.effects, stage)
         return repairs.with_effects(models.series, effects)
 
@@ -155,8 +155,7 @@ class JointFit:
         observed = repairs.launched(detector.design)
 
         def found(series: SeriesSet, models: Models, waves: Effects, stage: Stage) -> Effects:
-            complete = filled(series, models, detector.runtime)
-            models = models.take(~complete.has_gaps[models.series])
+            complete, models = _filled_by(series, models, detector.runtime)
             return detector.effects(observed, complete, models, waves, stage)
 
         waves = found(repairs.repaired(detector.design), models, Effects.none(), Stage.FIRST)
@@ -234,6 +233,12 @@ class JointFit:
             effects = effects.take(~effects.is_season)
         models = allowing_for_effects(models, effects, len(series))
         return replace(outcome, models=models), repairs
+
+
+def _filled_by(series: SeriesSet, models: Models, runtime: Runtime) -> tuple[SeriesSet, Models]:
+    """The `filled` series, and the models that could fill all of their gaps."""
+    complete = filled(series, models, runtime)
+    return complete, models.take(~complete.has_gaps[models.series])
 
 
 def _sum_of_logs(series: SeriesSet, lost: np.ndarray) -> np.ndarray:

@@ -84,9 +84,7 @@ def _observed(state: State) -> np.ndarray:
 
 
 def outliers(state: State) -> Any:
-    effects = state.repairs.effects
-    found = effects.take(effects.is_outlier)
-    found = found.take(np.lexsort((found.at, found.series)))
+    found = state.repairs.effects.outliers_in_order()
     kinds = np.array([kind.name.lower() for kind in Kind], object)[found.kind]
     columns = {"kind": kinds, "effect": in_units(state, found), "t": found.t}
     position = state.design.position(found.series, found.at)
